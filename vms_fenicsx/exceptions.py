@@ -1,0 +1,26 @@
+"""The errors and the warning of the package."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """An argument or a file is wrong. Raised on every rank."""
+
+
+class SolverError(RuntimeError):
+    """A factorisation or an iteration failed. Raised on every rank."""
+
+
+class ResolutionWarning(UserWarning):
+    """The fine space misses a layer, so the result oscillates."""
+
+
+def unknown_name(what: str, name: object, valid: Iterable[object]) -> InputError:
+    """The error for a name that is not among `valid`, suggesting the nearest one."""
+    names = [str(item) for item in valid]
+    by_case = {item.casefold(): item for item in names}
+    nearest = difflib.get_close_matches(str(name).casefold(), by_case, n=1, cutoff=0.5)
+    hint = f" Did you mean {by_case[nearest[0]]!r}?" if nearest else ""
+    choices = f" Choose from: {', '.join(names)}." if names else " There is none to choose from."
+    return InputError(f"Unknown {what} {name!r}.{hint}{choices}")
