@@ -1,0 +1,1 @@
+"""Solutions, and the numbers, files and pictures made from them."""

@@ -1,0 +1,267 @@
+"""Files and folders that appear whole or not at all.
+
+One rule covers all output. Earlier output of this package is replaced, with a logged message.
+Anything else in the way is refused, unless `overwrite` is set. A file is known as ours by
+`SIGNATURE` near its start or end, and the entries of a folder by the list in its `MANIFEST`.
+"""
+
+import json
+import logging
+import os
+import secrets
+import shutil
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from mpi4py import MPI
+
+from vms_fenicsx.exceptions import InputError
+from vms_fenicsx.parallel import on_root, together
+
+type PathLike = str | os.PathLike[str]
+
+SIGNATURE = "Written by vms_fenicsx"
+MANIFEST = ".vms_fenicsx.json"
+_MANIFEST_FORMAT = 1
+_SIGNATURE_WINDOW = 1024
+_SCRATCH_PREFIX = ".vms_fenicsx-partial-"
+
+logger = logging.getLogger("vms_fenicsx")
+
+
+def as_path(path: PathLike, argument: str = "path") -> Path:
+    """`path` as a `Path`, with a leading `~` expanded."""
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in os.fsdecode(path):
+        raise InputError(f"{argument} must be the name of a file or folder, not {path!r}.")
+    return Path(os.path.expanduser(os.fsdecode(path)))
+
+
+def check_file(comm: MPI.Comm, path: PathLike, *, overwrite: bool = False) -> None:
+    """Raise now what `replacing_file` would refuse, ahead of long work. Collective."""
+    target = as_path(path)
+    _on_root(comm, target, lambda: _check_file(target, overwrite))
+
+
+def check_folder(
+    comm: MPI.Comm, path: PathLike, names: Iterable[str] = (), *, overwrite: bool = False
+) -> None:
+    """Raise now what `replacing_folder` would refuse for entries `names`. Collective."""
+    target = as_path(path)
+    _on_root(comm, target, lambda: _check_folder(target, set(names), overwrite))
+
+
+@contextmanager
+def replacing_file(comm: MPI.Comm, path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
+    """Yield a scratch path, which becomes `path` if the block succeeds on all ranks. Collective.
+
+    Missing parent folders are made. Put `SIGNATURE` in the file, so that a later run may
+    replace it. A rank that fails in the block must not leave the others waiting inside it.
+    """
+    check_file(comm, path, overwrite=overwrite)
+    given = as_path(path)
+    target = Path(os.path.realpath(given))
+
+    def commit() -> None:
+        _check_file(given, overwrite)
+        existed = target.exists()
+        _flush(staged)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        os.replace(staged, target)
+        if existed:
+            logger.warning("Replaced %s", given)
+
+    with _scratch(comm, given, lambda: _nearest_existing(target.parent)) as scratch:
+        staged = scratch / target.name
+        with together(comm):
+            yield staged
+        _on_root(comm, given, commit)
+
+
+@contextmanager
+def replacing_folder(
+    comm: MPI.Comm, path: PathLike, names: Iterable[str] = (), *, overwrite: bool = False
+) -> Iterator[Path]:
+    """Yield an empty folder, whose entries go to `path` if the block succeeds. Collective.
+
+    All entries of the earlier result go, also those not written again. Other entries stay.
+    A rank that fails in the block must not leave the others waiting inside it.
+
+    Args:
+        comm: The ranks that write.
+        path: The result folder. It may exist, and may be a mount point or the working folder.
+        names: Entries that will be written, so that a clash is refused before the block runs.
+        overwrite: Replace entries of the same name that this package did not write.
+    """
+    check_folder(comm, path, names, overwrite=overwrite)
+    given = as_path(path)
+    target = Path(os.path.realpath(given))
+
+    def place() -> Path:
+        return target.parent if _swappable(target) else _nearest_existing(target)
+
+    def commit() -> None:
+        _check_folder(given, set(os.listdir(staged)), overwrite)
+        if _publish(staged, target):
+            logger.warning("Replaced the earlier result in %s", given)
+
+    with _scratch(comm, given, place) as scratch:
+        staged = scratch / "new"
+        _on_root(comm, given, staged.mkdir)
+        with together(comm):
+            yield staged
+        _on_root(comm, given, commit)
+
+
+def _on_root[T](comm: MPI.Comm, path: Path, work: Callable[[], T]) -> T | None:
+    try:
+        return on_root(comm, work)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path}: {error.strerror or error}. Choose another path."
+        ) from error
+
+
+@contextmanager
+def _scratch(comm: MPI.Comm, path: Path, place: Callable[[], Path]) -> Iterator[Path]:
+    """A hidden folder on the file system of the target, since only renames there are atomic."""
+
+    def make() -> Path:
+        folder = place() / f"{_SCRATCH_PREFIX}{secrets.token_hex(4)}"
+        folder.mkdir()
+        return folder
+
+    scratch = comm.bcast(_on_root(comm, path, make))
+    try:
+        yield scratch
+    finally:
+        # An earlier result that could not be moved back must not be deleted.
+        if comm.rank == 0 and not (scratch / "old").exists():
+            shutil.rmtree(scratch, ignore_errors=True)
+    comm.Barrier()
+
+
+def _nearest_existing(path: Path) -> Path:
+    return next(item for item in (path, *path.parents) if item.exists())
+
+
+def _check_writable(path: Path, folder: Path) -> None:
+    nearest = _nearest_existing(Path(os.path.realpath(folder)))
+    if not nearest.is_dir():
+        raise InputError(f"Cannot write {path}: {nearest} is not a folder. Choose another path.")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"Cannot write {path}: {nearest} is read-only. Choose another path.")
+
+
+def _check_file(path: Path, overwrite: bool) -> None:
+    _check_writable(path, Path(os.path.realpath(path)).parent)
+    if not path.exists():
+        return
+    if not path.is_file():
+        raise InputError(f"Cannot write {path}: it is a folder or a device. Name a file.")
+    if not (overwrite or _is_signed(path)):
+        raise _in_the_way(path)
+
+
+def _check_folder(path: Path, names: set[str], overwrite: bool) -> None:
+    _check_writable(path, path)
+    if overwrite:
+        return
+    for name in sorted(names - _listed(path)):
+        entry = path / name
+        if os.path.lexists(entry) and not (entry.is_file() and _is_signed(entry)):
+            raise _in_the_way(entry)
+
+
+def _in_the_way(path: Path) -> InputError:
+    return InputError(
+        f"{path} exists and was not written by vms_fenicsx. "
+        "Move it, choose another path, or ask to overwrite it."
+    )
+
+
+def _is_signed(path: Path) -> bool:
+    """Whether a file is ours, or is empty and so has nothing to lose."""
+    with path.open("rb") as file:
+        start = file.read(_SIGNATURE_WINDOW)
+        file.seek(max(0, path.stat().st_size - _SIGNATURE_WINDOW))
+        return not start or SIGNATURE.encode() in start + file.read()
+
+
+def _listed(folder: Path) -> set[str]:
+    """The entries of `folder` that belong to an earlier result."""
+    try:
+        entries = json.loads((folder / MANIFEST).read_bytes())["entries"]
+        return {MANIFEST, *entries} & set(os.listdir(folder))
+    except (OSError, ValueError, KeyError, TypeError):
+        return set()
+
+
+def _swappable(folder: Path) -> bool:
+    """Whether `folder` holds an earlier result and nothing else, and can be renamed."""
+    return (
+        folder.is_dir()
+        and set(os.listdir(folder)) == (_listed(folder) or None)
+        and not _is_mount(folder)
+        and not Path.cwd().is_relative_to(folder)
+        and os.access(folder.parent, os.W_OK | os.X_OK)
+    )
+
+
+def _is_mount(folder: Path) -> bool:
+    # os.path.ismount misses a bind mount within one file system, as containers make them.
+    with suppress(OSError):
+        table = Path("/proc/self/mountinfo").read_bytes()
+        if b" " + os.fsencode(folder).replace(b" ", rb"\040") + b" " in table:
+            return True
+    return os.path.ismount(folder)
+
+
+def _publish(staged: Path, target: Path) -> bool:
+    """Move a finished result into place, and say whether it replaced anything."""
+    entries = sorted(os.listdir(staged))
+    manifest = {"note": SIGNATURE, "format": _MANIFEST_FORMAT, "entries": entries}
+    (staged / MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n")
+    for item in staged.rglob("*"):
+        _flush(item)
+    if not target.exists():
+        target.parent.mkdir(parents=True, exist_ok=True)
+        os.rename(staged, target)
+        return False
+    old = staged.with_name("old")
+    new_names = {MANIFEST, *entries}
+    old_names = _listed(target) | (new_names & set(os.listdir(target)))
+    if staged.is_relative_to(target) or not _swappable(target):
+        old.mkdir()
+        moves = [(target / name, old / name) for name in sorted(old_names, reverse=True)]
+        moves += [(staged / name, target / name) for name in sorted(new_names)]
+    else:
+        shutil.copymode(target, staged)
+        moves = [(target, old), (staged, target)]
+    try:
+        _move_all(moves)
+    except BaseException:
+        with suppress(OSError):
+            old.rmdir()
+        raise
+    os.rename(old, old.with_name("discarded"))
+    return bool(old_names)
+
+
+def _move_all(moves: list[tuple[Path, Path]]) -> None:
+    done: list[tuple[Path, Path]] = []
+    try:
+        for source, destination in moves:
+            os.rename(source, destination)
+            done.append((source, destination))
+    except BaseException:
+        for source, destination in reversed(done):
+            os.rename(destination, source)
+        raise
+
+
+def _flush(path: Path) -> None:
+    """Put a file on the disk before its name, so that a power cut leaves no empty result."""
+    if path.is_file():
+        with path.open("rb") as file, suppress(OSError):
+            os.fsync(file.fileno())
