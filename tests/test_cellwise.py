@@ -1,0 +1,138 @@
+"""The batched evaluation of UFL, against DOLFINx's compiled assembly."""
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem, mesh
+from hypothesis import given
+from hypothesis import strategies as st
+from meshes import CELLS, bend
+
+from vms_fenicsx import InputError, cellwise
+from vms_fenicsx.cellwise.rules import Jet
+from vms_fenicsx.cellwise.sum_factorization import tensor_product_kernel
+
+
+def scrambled_mesh(cell):
+    """Curved cells with random vertex numbers, so that every dof transformation occurs."""
+    kind = getattr(mesh.CellType, cell)
+    if cell == "interval":
+        plain = mesh.create_unit_interval(MPI.COMM_SELF, 4)
+    elif mesh.cell_dim(kind) == 2:
+        plain = mesh.create_unit_square(MPI.COMM_SELF, 3, 2, kind)
+    else:
+        plain = mesh.create_unit_cube(MPI.COMM_SELF, 2, 2, 1, kind)
+    dim = plain.topology.dim
+    order = np.random.default_rng(0).permutation(len(plain.geometry.x))
+    cells = np.argsort(order)[plain.geometry.dofmaps[0]]
+    element = basix.ufl.element("P", cell, 1, shape=(dim,))
+    linear = mesh.create_mesh(
+        MPI.COMM_SELF, cells, ufl.Mesh(element), plain.geometry.x[order, :dim]
+    )
+    curved = fem.interpolate_geometry(linear, fem.coordinate_element(kind, 2))
+    curved.geometry.x[:] = bend(curved.geometry.x.T).T
+    return curved
+
+
+def random_function(space):
+    function = fem.Function(space)
+    function.x.array[:] = np.random.default_rng(1).random(len(function.x.array))
+    return function
+
+
+def assert_same_matrix(form, space):
+    expected = fem.assemble_matrix(fem.form(form)).to_dense()
+    view = cellwise.Space(space)
+    integrals = cellwise.CellwiseForm(form, space.mesh, 0).evaluate()
+    matrix = np.zeros_like(expected)
+    for span, blocks in integrals.matrices(view.element, view.element):
+        for _ in range(2):
+            blocks = view.transform("T", blocks, span).transpose(0, 2, 1)
+        for dofs, block in zip(view.dofs[span], blocks, strict=True):
+            matrix[np.ix_(dofs, dofs)] += block
+    scale = np.abs(expected).max()
+    np.testing.assert_allclose(matrix, expected, atol=1e-11 * scale, rtol=0)
+    x = random_function(space).x.array
+    action = view.assemble(integrals.apply(view.element, view.element, view.coefficients(x)))
+    np.testing.assert_allclose(action, expected @ x, atol=1e-10 * scale, rtol=0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cell", CELLS)
+def test_lagrange_matrix_with_second_derivatives(cell):
+    domain = scrambled_mesh(cell)
+    space = fem.functionspace(domain, ("P", 3))
+    u, v, w = ufl.TrialFunction(space), ufl.TestFunction(space), random_function(space)
+    x, n = ufl.SpatialCoordinate(domain), ufl.FacetNormal(domain)
+    dx, ds = (ufl.Measure(name, metadata={"quadrature_degree": 6}) for name in ("dx", "ds"))
+    kappa = ufl.conditional(x[0] > 0.43, ufl.exp(x[0]), fem.Constant(domain, 2.0))
+    form = (ufl.div(kappa * ufl.grad(u)) * v.dx(0) + ufl.dot(ufl.grad(w), ufl.grad(u)) * v) * dx
+    assert_same_matrix(form + w * ufl.dot(ufl.grad(u), n) * v * ds, space)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cell", CELLS[1:])
+def test_mixed_matrix(cell):
+    domain = scrambled_mesh(cell)
+    parts = [basix.ufl.element("RT", cell, 2), basix.ufl.element("DG", cell, 1)]
+    space = fem.functionspace(domain, basix.ufl.mixed_element(parts))
+    (q, phi), (v, eta) = ufl.TrialFunctions(space), ufl.TestFunctions(space)
+    c, n = random_function(fem.functionspace(domain, parts[0])), ufl.FacetNormal(domain)
+    dx, ds = (ufl.Measure(name, metadata={"quadrature_degree": 5}) for name in ("dx", "ds"))
+    form = (ufl.dot(q, v) + phi * ufl.div(v) + (ufl.dot(c, q) + ufl.div(c) * phi) * eta) * dx
+    assert_same_matrix(form + ufl.dot(q, n) * ufl.dot(v, n) * ds, space)
+
+
+def test_vector_matrix_with_cell_sizes_and_subdomains():
+    domain = mesh.create_unit_square(MPI.COMM_SELF, 3, 2, mesh.CellType.quadrilateral)
+    space = fem.functionspace(domain, ("P", 2, (2,)))
+    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    tags = mesh.meshtags(domain, 2, np.arange(6), np.arange(6, dtype=np.int32) % 3)
+    dx = ufl.Measure("dx", subdomain_data=tags, metadata={"quadrature_degree": 5})
+    form = ufl.inner(ufl.sym(ufl.grad(u)), ufl.grad(v)) * dx
+    assert_same_matrix(form + ufl.CellDiameter(domain) * u[0] * v[1] * dx((0, 2)), space)
+
+
+@pytest.mark.parametrize("family", ["P", "RT"])
+@pytest.mark.parametrize("cell", ["quadrilateral", "hexahedron"])
+def test_tensor_product_elements_are_sum_factorized(family, cell):
+    element = basix.ufl.element(family, cell, 3)
+    jet = Jet(0, (0,) * element.cell.topological_dimension)
+    rule = cellwise.quadrature(element.cell_type, 8)
+    assert tensor_product_kernel(rule, element, element, [(jet, jet)]) is not None
+
+
+@given(st.integers(0, 4), st.integers(0, 4), st.sampled_from(["triangle", "quadrilateral"]))
+def test_monomials_integrate_exactly(a, b, cell):
+    domain = mesh.create_unit_square(MPI.COMM_SELF, 2, 3, getattr(mesh.CellType, cell))
+    x = ufl.SpatialCoordinate(domain)
+    found = cellwise.integrate(x[0] ** a * x[1] ** b, domain, 8)
+    assert found == pytest.approx(1 / ((a + 1) * (b + 1)), rel=1e-12)
+
+
+def test_callable_is_exact_and_differentiable():
+    domain = scrambled_mesh("triangle")
+    wave = cellwise.Sampled(domain, (), lambda x: np.sin(x[0] * x[1])[None])
+    x = ufl.SpatialCoordinate(domain)
+    error, points = wave - ufl.sin(x[0] * x[1]), np.array([[0.2, 0.3], [0.0, 1.0]])
+    assert np.abs(cellwise.sample(error, domain, points)).max() < 1e-14
+    assert np.abs(cellwise.sample(ufl.grad(error), domain, points)).max() < 1e-4
+
+
+def test_one_point_for_each_cell():
+    domain = scrambled_mesh("hexahedron")
+    field = random_function(fem.functionspace(domain, ("RT", 2)))
+    points, cells = np.random.default_rng(2).random((5, 3)), np.array([3, 0, 1, 1, 2], np.int32)
+    x = cellwise.sample_each(ufl.SpatialCoordinate(domain), domain, points, cells)
+    found = cellwise.sample_each(field, domain, points, cells)
+    np.testing.assert_allclose(found, field.eval(x, cells), rtol=1e-5)
+
+
+def test_nonlinear_form_is_refused():
+    domain = mesh.create_unit_interval(MPI.COMM_SELF, 2)
+    v = ufl.TestFunction(fem.functionspace(domain, ("P", 1)))
+    with pytest.raises(InputError, match="linear"):
+        cellwise.CellwiseForm(ufl.sin(v) * ufl.dx, domain, 2)

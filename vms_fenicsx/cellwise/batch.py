@@ -1,0 +1,177 @@
+"""The leaves of a program on a batch of cells: geometry, Functions, Constants and callables."""
+
+from collections.abc import Callable
+from functools import cache, lru_cache
+from typing import Any
+
+from mpi4py import MPI
+
+import basix
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from ufl import classes as nodes
+
+from vms_fenicsx.cellwise.program import Program, Value, is_zero
+from vms_fenicsx.cellwise.rules import Element, Jet, Rule
+from vms_fenicsx.cellwise.space import cell_dofs, transform
+from vms_fenicsx.cellwise.tracing import Key
+from vms_fenicsx.exceptions import InputError
+
+_POINTS_PER_BATCH = 20_000  # A program's live arrays then stay in the processor's cache.
+_DIFFERENTIATION_DEGREE = 6
+_ROUND_OFF = 8 * np.finfo(float).eps
+
+
+class Sampled(ufl.Coefficient):
+    """A NumPy callable as a UFL coefficient.
+
+    `function` maps coordinates of shape (3, n) to values of shape (size, n). Derivatives are
+    those of its interpolant at points inside each cell.
+    """
+
+    def __init__(
+        self, mesh: Mesh, shape: tuple[int, ...], function: Callable[[np.ndarray], np.ndarray]
+    ) -> None:
+        # The element only tells UFL the shape, and that the value varies within a cell.
+        element = basix.ufl.element("DG", mesh.basix_cell(), 1, shape=shape or None)
+        super().__init__(ufl.FunctionSpace(mesh.ufl_domain(), element))
+        self.function = function
+
+
+def evaluate(
+    program: Program,
+    mesh: Mesh,
+    cells: np.ndarray,
+    rule: Rule,
+    *,
+    paired: bool = False,
+    compiler: dict[str, Any] | None = None,
+) -> dict[tuple[tuple[int, ...], Key], np.ndarray]:
+    """The outputs of `program` that are not zero, of shape (cells, points) or (cells, 1).
+
+    With `paired`, the rule holds one point for each cell.
+    """
+    outputs: dict[Any, np.ndarray] = {}
+    step = _POINTS_PER_BATCH if paired else max(1, _POINTS_PER_BATCH // max(1, len(rule.points)))
+    for start in range(0, len(cells), step):
+        span = slice(start, start + step)
+        points = Rule(rule.cell, rule.points[span]) if paired else rule
+        batch = _Batch(mesh, cells[span], points, paired, compiler or {})
+        for key, value in program.run(batch.leaf).items():
+            if is_zero(value):
+                continue
+            width = np.shape(value)[-1] if np.ndim(value) else 1
+            if key not in outputs:
+                outputs[key] = np.zeros((len(cells), width))
+            elif outputs[key].shape[1] < width:
+                outputs[key] = np.repeat(outputs[key], width, axis=1)
+            outputs[key][span] = value
+    return outputs
+
+
+@cache
+def _inner_nodes(cell: basix.CellType) -> tuple[Element, Rule]:
+    variant = basix.LagrangeVariant.gl_centroid
+    element = basix.ufl.element("P", cell, _DIFFERENTIATION_DEGREE, variant, discontinuous=True)
+    return element, Rule(cell, element.basix_element.points)
+
+
+@lru_cache(maxsize=16)
+def _own_nodes(element: Element) -> Rule:
+    return Rule(element.cell_type, element.basix_element.points)
+
+
+class _Batch:
+    def __init__(
+        self, mesh: Mesh, cells: np.ndarray, rule: Rule, paired: bool, compiler: dict[str, Any]
+    ) -> None:
+        self._mesh, self._cells, self._rule = mesh, cells, rule
+        self._paired, self._compiler = paired, compiler
+        self._element = mesh.ufl_domain().ufl_coordinate_element().sub_elements[0]
+        self._dim = mesh.topology.dim
+        self._nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells]].transpose(2, 0, 1)
+        self._values: dict[int, np.ndarray] = {}
+
+    def leaf(self, key: tuple[Any, Jet]) -> Value:
+        terminal, jet = key
+        if isinstance(terminal, nodes.SpatialCoordinate):
+            return self._geometry(jet)
+        if isinstance(terminal, fem.Constant):
+            return float(terminal.value.flat[jet.component])
+        if isinstance(terminal, Sampled):
+            return self._sampled(terminal, jet)
+        if isinstance(terminal, fem.Function):
+            return self._function(terminal, jet)
+        if isinstance(terminal, nodes.GeometricQuantity):
+            return self._quantity(terminal, jet)
+        raise InputError(
+            f"The UFL symbol {terminal} has no value. Use a dolfinx.fem.Constant or Function."
+        )
+
+    def _combine(self, coefficients: np.ndarray, table: np.ndarray) -> np.ndarray:
+        if self._paired:
+            return np.einsum("cn,cn->c", coefficients, table)[:, None]
+        return coefficients @ (table[:1] if (table == table[:1]).all() else table).T
+
+    def _geometry(self, jet: Jet) -> Value:
+        coordinates, scalar = self._nodes[jet.component], Jet(0, jet.orders)
+        table = self._rule.table(self._element, scalar)
+        # Offsets keep small cells far from the origin accurate, and straight sides exact.
+        offsets = coordinates - coordinates[:, :1]
+        if not any(jet.orders):
+            return coordinates[:, :1] + self._combine(offsets, table)
+        nodal_table = _own_nodes(self._element).table(self._element, scalar)
+        at_nodes = offsets @ nodal_table.T
+        noise = _ROUND_OFF * np.abs(coordinates).max(axis=1, keepdims=True)
+        if (np.abs(at_nodes) <= noise).all():
+            return 0.0
+        if (np.abs(at_nodes - at_nodes[:, :1]) <= noise).all():
+            return at_nodes[:, :1]
+        return self._combine(offsets, table)
+
+    def _function(self, function: fem.Function, jet: Jet) -> Value:
+        space = function.function_space
+        if id(function) not in self._values:
+            local = function.x.array[cell_dofs(space, self._cells)]
+            self._values[id(function)] = transform(space, "Tt", local, self._cells)
+        return self._combine(self._values[id(function)], self._rule.table(space.ufl_element(), jet))
+
+    def _sampled(self, sampled: Sampled, jet: Jet) -> Value:
+        if not any(jet.orders):
+            if id(sampled) not in self._values:
+                self._values[id(sampled)] = self._call(sampled, self._rule, self._paired)
+            return self._values[id(sampled)][jet.component]
+        element, inside = _inner_nodes(self._rule.cell)
+        if -id(sampled) not in self._values:
+            self._values[-id(sampled)] = self._call(sampled, inside, paired=False)
+        nodal = self._values[-id(sampled)][jet.component]
+        return self._combine(nodal - nodal[:, :1], self._rule.table(element, Jet(0, jet.orders)))
+
+    def _call(self, sampled: Sampled, rule: Rule, paired: bool) -> np.ndarray:
+        table = rule.table(self._element, Jet(0, (0,) * self._dim))
+        origin = self._nodes[:, :, :1]
+        offsets = self._nodes - origin
+        x = origin + ((offsets * table).sum(2, keepdims=True) if paired else offsets @ table.T)
+        return sampled.function(x.reshape(3, -1)).reshape(-1, *x.shape[1:])
+
+    def _quantity(self, terminal: Any, jet: Jet) -> Value:
+        cell, facet = self._rule.cell, self._rule.facet
+        if isinstance(terminal, nodes.GeometricFacetQuantity):
+            if facet is None:
+                raise InputError(f"{type(terminal).__name__} exists on facets only, not in cells.")
+            if isinstance(terminal, nodes.ReferenceNormal):
+                return float(basix.cell.facet_outward_normals(cell)[facet, jet.component])
+            if isinstance(terminal, nodes.CellFacetJacobian):
+                return float(basix.cell.facet_jacobians(cell)[facet].flat[jet.component])
+            if isinstance(terminal, nodes.ReferenceFacetVolume):
+                return float(basix.cell.facet_reference_volumes(cell)[facet])
+            raise InputError(f"{type(terminal).__name__} is not supported. Use CellDiameter.")
+        # The remaining quantities are sizes of the cell, which FFCx knows.
+        middle = basix.geometry(cell).mean(axis=0, keepdims=True)
+        options = {name: dict(values) for name, values in self._compiler.items()}
+        expression = fem.Expression(terminal, middle, comm=MPI.COMM_SELF, **options)
+        values = expression.eval(self._mesh, self._cells).reshape(len(self._cells), -1)
+        return values[:, [jet.component]]

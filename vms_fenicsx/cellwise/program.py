@@ -1,0 +1,97 @@
+"""A straight-line program of NumPy operations, with shared steps and zeros folded away."""
+
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+type Node = int | float  # The index of a step, or a literal.
+type Value = Any  # A float, or an array that broadcasts to (cells, points).
+
+
+def add(a: Value, b: Value) -> Value:
+    """a + b, free if either is the number zero."""
+    if isinstance(a, float) and a == 0:
+        return b
+    return a if isinstance(b, float) and b == 0 else a + b
+
+
+def multiply(a: Value, b: Value) -> Value:
+    """a * b, free if either is the number zero or one."""
+    for number, other in ((a, b), (b, a)):
+        if isinstance(number, float) and number in (0, 1):
+            return other if number else 0.0
+    return a * b
+
+
+def divide(a: Value, b: Value) -> Value:
+    """a / b, free if a is the number zero and b has none."""
+    return 0.0 if is_zero(a) and np.all(b) else np.divide(a, b)
+
+
+def is_zero(value: Value) -> bool:
+    """Whether a value is the number zero, as opposed to an array."""
+    return isinstance(value, float) and value == 0
+
+
+class Program:
+    """Steps that compute named outputs from leaves, which the caller supplies for each batch."""
+
+    def __init__(self) -> None:
+        self._steps: list[tuple[Callable[..., Value] | None, Any]] = []
+        self._known: dict[Hashable, int] = {}
+        self._schedule: list[tuple[int, list[int]]] = []
+        self.outputs: dict[Any, Node] = {}
+
+    def leaf(self, key: Hashable) -> Node:
+        """The step that asks the batch for `key`."""
+        return self._intern((None, key), None, key)
+
+    def call(self, function: Callable[..., Value], *operands: Node) -> Node:
+        """The step that applies `function`, or its result if that is known already."""
+        literals = [operand for operand in operands if isinstance(operand, float)]
+        if len(literals) == len(operands):
+            with np.errstate(all="ignore"):
+                return float(function(*operands))
+        if function in (add, multiply):
+            operands = tuple(sorted(operands, key=lambda node: (isinstance(node, int), node)))
+            if literals == [0.0]:
+                return operands[1] if function is add else 0.0
+            if literals == [1.0] and function is multiply:
+                return operands[1]
+        key = (function, *((type(operand), operand) for operand in operands))
+        return self._intern(key, function, operands)
+
+    def finish(self, outputs: Mapping[Any, Node]) -> None:
+        """Fix the outputs, drop unused steps, and note where each value is last needed."""
+        self.outputs = dict(outputs)
+        needed = {node for node in outputs.values() if isinstance(node, int)}
+        for index in reversed(range(len(self._steps))):
+            if index in needed:
+                function, operands = self._steps[index]
+                used = {n for n in operands if isinstance(n, int)} if function else set()
+                self._schedule.append((index, list(used - needed)))
+                needed |= used
+        self._schedule.reverse()
+        self._known.clear()
+
+    def run(self, leaves: Callable[[Any], Value]) -> dict[Any, Value]:
+        """The outputs for one batch. NaN passes silently: callers check for it."""
+        values: dict[int, Value] = {}
+
+        def value_of(node: Node) -> Value:
+            return values[node] if isinstance(node, int) else node
+
+        with np.errstate(all="ignore"):
+            for index, finished in self._schedule:
+                function, operands = self._steps[index]
+                values[index] = function(*map(value_of, operands)) if function else leaves(operands)
+                for node in finished:
+                    del values[node]
+        return {key: value_of(node) for key, node in self.outputs.items()}
+
+    def _intern(self, key: Hashable, function: Callable[..., Value] | None, operands: Any) -> int:
+        if key not in self._known:
+            self._known[key] = len(self._steps)
+            self._steps.append((function, operands))
+        return self._known[key]

@@ -1,0 +1,99 @@
+"""Points of the reference cell, and basis functions tabulated on them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import basix
+import numpy as np
+
+type Element = Any  # A basix.ufl element.
+
+
+class Jet(NamedTuple):
+    """A reference derivative of one component: `orders` counts it along each axis."""
+
+    component: int
+    orders: tuple[int, ...]
+
+
+class Part(NamedTuple):
+    """A plain Basix element inside a mixed or blocked one."""
+
+    element: Element
+    first_component: int
+    dofs: np.ndarray
+
+
+def parts(element: Element) -> Iterator[Part]:
+    """The plain elements inside `element`, in the order of its components."""
+    if element.is_mixed:
+        component, dof = 0, 0
+        for inner in element.sub_elements:
+            for part in parts(inner):
+                yield Part(part.element, component + part.first_component, dof + part.dofs)
+            component += inner.reference_value_size
+            dof += inner.dim
+    elif element.sub_elements:
+        size = element.block_size
+        for component in range(size):
+            yield Part(element.sub_elements[0], component, np.arange(component, element.dim, size))
+    else:
+        yield Part(element, 0, np.arange(element.dim))
+
+
+def closure_dofs(element: Element, dim: int, entity: int) -> np.ndarray:
+    """The local dofs on an entity of the cell and on its boundary."""
+    found = [part.dofs[part.element.entity_closure_dofs[dim][entity]] for part in parts(element)]
+    return np.concatenate(found)
+
+
+@dataclass(eq=False)
+class Rule:
+    """Reference points, with weights if they are a quadrature, inside the cell or on a facet."""
+
+    cell: basix.CellType
+    points: np.ndarray
+    weights: np.ndarray = field(default_factory=lambda: np.empty(0))
+    facet: int | None = None
+    _tables: dict[tuple[Element, Jet], np.ndarray] = field(default_factory=dict, repr=False)
+    _tabulated: dict[Element, np.ndarray] = field(default_factory=dict, repr=False)
+
+    def table(self, element: Element, jet: Jet) -> np.ndarray:
+        """The `jet` of every basis function, of shape (points, dofs)."""
+        if (element, jet) not in self._tables:
+            part = [p for p in parts(element) if p.first_component <= jet.component][-1]
+            table = np.zeros((len(self.points), element.dim))
+            values = self._derivative(part.element, jet.orders)
+            table[:, part.dofs] = values[:, :, jet.component - part.first_component]
+            self._tables[element, jet] = table
+        return self._tables[element, jet]
+
+    def _derivative(self, element: Element, orders: tuple[int, ...]) -> np.ndarray:
+        index = basix.index(*orders)
+        if len(self._tabulated.get(element, ())) <= index:
+            if element.is_quadrature:
+                values = element.tabulate(sum(orders), self.points)[..., None]
+            else:
+                values = element.basix_element.tabulate(sum(orders), self.points)
+            self._tabulated[element] = values
+        return self._tabulated[element][index]
+
+
+def facet_count(cell: basix.CellType) -> int:
+    """The number of facets of the reference cell."""
+    return len(basix.topology(cell)[-2])
+
+
+@lru_cache(maxsize=32)
+def quadrature(cell: basix.CellType, degree: int, facet: int | None = None) -> Rule:
+    """Basix's default rule of a degree, on the cell or on one of its facets."""
+    if facet is None:
+        return Rule(cell, *basix.make_quadrature(cell, degree))
+    corners = basix.geometry(cell)[basix.topology(cell)[-2][facet]]
+    dim = corners.shape[1] - 1
+    if dim == 0:
+        return Rule(cell, corners, np.ones(1), facet)
+    points, weights = basix.make_quadrature(basix.cell.subentity_types(cell)[dim][facet], degree)
+    return Rule(cell, corners[0] + points @ (corners[1 : dim + 1] - corners[0]), weights, facet)

@@ -1,0 +1,183 @@
+"""Cell matrices on quadrilaterals and hexahedra, contracted one axis at a time.
+
+With n basis functions along each of d axes this costs n^(2d + 1) for a cell, not n^(3d). The
+one-dimensional factors are read off Basix's tables, so any element that has them is served.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+from typing import Any
+
+import basix
+import numpy as np
+
+from vms_fenicsx.cellwise.rules import Element, Jet, Rule
+from vms_fenicsx.cellwise.tracing import Key
+
+_TOLERANCE = 1e-11
+
+
+@dataclass
+class _Factors:
+    """Basis function `dofs[i]` is `scales[i]` times the i-th product of the axes' functions."""
+
+    dofs: np.ndarray
+    scales: np.ndarray
+    axes: list[np.ndarray]  # For each axis, values of shape (points, functions).
+
+
+def tensor_product_kernel(
+    rule: Rule, test: Element, trial: Element, keys: list[Key]
+) -> "_TensorKernel | None":
+    """The kernel for these terms, or `None` if the rule or an element is no tensor product."""
+    if rule.facet is not None or rule.cell not in (
+        basix.CellType.quadrilateral,
+        basix.CellType.hexahedron,
+    ):
+        return None
+    blocks: dict[tuple[int, int], list[Any]] = {}
+    for a, b in keys:
+        if a and b:
+            blocks.setdefault((a.component, b.component), []).append((a, b))
+    tests = {a: _factorize(rule, test, a) for a, _ in blocks}
+    trials = {b: _factorize(rule, trial, b) for _, b in blocks}
+    factors = []
+    for (a, b), terms in blocks.items():
+        left, right = tests[a], trials[b]
+        if left is None or right is None:
+            return None
+        factors.append(_Block(rule, left, right, terms))
+    entries = np.concatenate([block.entries(trial.dim) for block in factors])
+    if np.bincount(entries).max() > 1:
+        return None
+    return _TensorKernel(factors, entries, (test.dim, trial.dim))
+
+
+def _axis_points(rule: Rule) -> np.ndarray:
+    dim = rule.points.shape[1]
+    return rule.points[: round(len(rule.points) ** (1 / dim)), -1]
+
+
+@lru_cache(maxsize=64)
+def _factorize(rule: Rule, element: Element, component: int) -> _Factors | None:
+    dim, line = rule.points.shape[1], _axis_points(rule)
+    grid = np.stack(np.meshgrid(*[line] * dim, indexing="ij"), axis=-1).reshape(-1, dim)
+    # Derivatives come from interpolating along each axis, which takes enough points.
+    if not np.array_equal(grid, rule.points) or len(line) <= element.embedded_superdegree:
+        return None
+    table = rule.table(element, Jet(component, (0,) * dim))
+    peaks = np.abs(table).max(axis=0)
+    dofs = np.flatnonzero(peaks > _TOLERANCE * peaks.max())
+    values = table[:, dofs].T.reshape(len(dofs), *[len(line)] * dim)
+    peak = np.unravel_index(np.abs(table[:, dofs]).argmax(axis=0), values.shape[1:])
+    axes, labels = [], []
+    for axis in range(dim):
+        through_peak = (np.arange(len(dofs)), *peak[:axis], *peak[axis + 1 :])
+        fibres = np.moveaxis(values, 1 + axis, -1)[through_peak]
+        units = fibres / np.linalg.norm(fibres, axis=1, keepdims=True)
+        first_parallel = (np.abs(units @ units.T) > 1 - _TOLERANCE).argmax(axis=0)
+        distinct, label = np.unique(first_parallel, return_inverse=True)
+        axes.append(units[distinct].T)
+        labels.append(label)
+    shape = tuple(axis.shape[1] for axis in axes)
+    position = np.ravel_multi_index(tuple(labels), shape)
+    if not np.array_equal(np.sort(position), np.arange(np.prod(shape))):
+        return None
+    dofs = dofs[np.argsort(position)]
+    products = reduce(np.kron, axes)
+    scales = (products * table[:, dofs]).sum(axis=0)
+    exact = np.abs(products * scales - table[:, dofs]).max(axis=0) <= _TOLERANCE * peaks[dofs]
+    return _Factors(dofs, scales, axes) if exact.all() else None
+
+
+def _differentiation(points: np.ndarray) -> np.ndarray:
+    """The matrix that takes a polynomial's values at `points` to its derivative's."""
+    gaps = points[:, None] - points + np.eye(len(points))
+    weights = gaps.prod(axis=1)
+    matrix = weights[:, None] / weights / gaps
+    return matrix - np.diag(matrix.sum(axis=1))
+
+
+class _Block:
+    """The terms that couple one test component with one trial component."""
+
+    def __init__(self, rule: Rule, test: _Factors, trial: _Factors, terms: list[Any]) -> None:
+        self._test, self._trial = test, trial
+        line = _axis_points(rule)
+        self._points, self._dim = len(line), len(test.axes)
+        self._weights = rule.weights.reshape(-1, len(line)).sum(axis=0)
+        self._derivative = _differentiation(line)
+        self._widths = [a.shape[1] * b.shape[1] for a, b in zip(test.axes, trial.axes, strict=True)]
+        self.size = int(np.prod(self._widths))
+        self._plan = self._group(terms, 0)
+
+    def _group(self, terms: list[Any], axis: int) -> Any:
+        """Terms that share their derivatives along `axis` are summed before it is contracted."""
+        if axis == self._dim:
+            return terms[0]
+        groups: dict[tuple[int, int], list[Any]] = {}
+        for a, b in terms:
+            groups.setdefault((a.orders[axis], b.orders[axis]), []).append((a, b))
+        tables = []
+        for orders in groups:
+            left, right = (
+                np.linalg.matrix_power(self._derivative, order) @ factors.axes[axis]
+                for order, factors in zip(orders, (self._test, self._trial), strict=True)
+            )
+            table = np.einsum("q,qi,qj->qij", self._weights, left, right)
+            tables.append(table.reshape(self._points, -1))
+        return np.vstack(tables), [self._group(group, axis + 1) for group in groups.values()]
+
+    def _interleaved(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Reshaped so that together they broadcast to the order (i0, j0, i1, j1, ...)."""
+        return (
+            rows.reshape([n for axis in self._test.axes for n in (axis.shape[1], 1)]),
+            columns.reshape([n for axis in self._trial.axes for n in (1, axis.shape[1])]),
+        )
+
+    def entries(self, columns: int) -> np.ndarray:
+        """Where each value of `contract` belongs in the flattened cell matrix."""
+        return np.add(*self._interleaved(self._test.dofs * columns, self._trial.dofs)).ravel()
+
+    def scales(self) -> np.ndarray:
+        """The factor that each value of `contract` still lacks."""
+        return np.multiply(*self._interleaved(self._test.scales, self._trial.scales)).ravel()
+
+    def contract(
+        self, factors: dict[Key, np.ndarray], out: np.ndarray, plan: Any = None, axis: int = 0
+    ) -> None:
+        """Fill `out`, of shape (cells, points of earlier axes..., products of the others)."""
+        table, groups = plan or self._plan
+        outer, points = out.shape[:-1], self._points
+        if axis == self._dim - 1:
+            stacked = np.empty((*outer, len(groups), points))
+            for index, key in enumerate(groups):
+                shape = (*outer, points) if factors[key].shape[1] > 1 else (-1, *[1] * self._dim)
+                stacked[..., index, :] = factors[key].reshape(shape)
+            np.matmul(stacked.reshape(*outer, -1), table, out=out)
+            return
+        rest = out.shape[-1] // self._widths[axis]
+        inner = np.empty((*outer, len(groups), points, rest))
+        for index, group in enumerate(groups):
+            self.contract(factors, inner[..., index, :, :], group, axis + 1)
+        np.matmul(table.T, inner.reshape(*outer, -1, rest), out=out.reshape(*outer, -1, rest))
+
+
+class _TensorKernel:
+    def __init__(self, blocks: list[_Block], entries: np.ndarray, shape: tuple[int, int]) -> None:
+        self._blocks, self._shape, self._size = blocks, shape, len(entries)
+        # Entries that no block reaches read any value, and scale it by zero.
+        self._sources = np.zeros(shape[0] * shape[1], dtype=np.intp)
+        self._sources[entries] = np.arange(len(entries))
+        self._scales = np.zeros(len(self._sources))
+        self._scales[entries] = np.concatenate([block.scales() for block in blocks])
+
+    def __call__(self, factors: dict[Key, np.ndarray]) -> np.ndarray:
+        values = np.empty((len(next(iter(factors.values()))), self._size))
+        start = 0
+        for block in self._blocks:
+            block.contract(factors, values[:, start : start + block.size])
+            start += block.size
+        matrices = values.take(self._sources, axis=1, mode="wrap")
+        matrices *= self._scales
+        return matrices.reshape(-1, *self._shape)

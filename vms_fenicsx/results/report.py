@@ -1,0 +1,54 @@
+"""What a solve did, and what it cost."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+
+class Record(Mapping[str, Any]):
+    """A dataclass that also reads as a mapping, so that `dict(record)` works."""
+
+    def __getitem__(self, name: str) -> Any:
+        return vars(self)[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(vars(self))
+
+    def __len__(self) -> int:
+        return len(vars(self))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report(Record):
+    """Facts about one solve, the same on every rank.
+
+    Attributes:
+        iterations: Krylov iterations on the fine space; 0 for a factorisation.
+        residual: The true relative residual of the linear system that gave the fine space's
+            solution, recomputed from its matrix.
+        timings: Seconds by phase, on the slowest rank.
+        peclet: The largest cell Péclet number, |c| h / (2 kappa) along the flow.
+        estimate: With `tolerance`, the estimated relative distance to the optimal projection.
+        bounds_distance: With `bounds`, how far they moved the solution, relative to its size
+            in the projector's norm.
+        bounds_integral_change: With `bounds`, what they added to the solution's integral.
+    """
+
+    formulation: str = "direct"
+    strategy: str = "condensed"
+    degree: int = 1
+    enrichment: int = 0
+    stabilization: str | None = None
+    projector: str = "energy"
+    quadrature_degree: int = 0
+    ranks: int = 1
+    cells: int = 0
+    coarse_unknowns: int = 0
+    fine_unknowns: int = 0
+    iterations: int = 0
+    residual: float = 0.0
+    timings: dict[str, float] = field(default_factory=dict)
+    peclet: float | None = None
+    estimate: float | None = None
+    bounds_distance: float | None = None
+    bounds_integral_change: float | None = None
