@@ -1,9 +1,13 @@
 """Moving values between a DOLFINx function space and the reference basis of each cell."""
 
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
 from dolfinx import fem, la
+from dolfinx.mesh import CellType
+
+from vms_fenicsx.cellwise.rules import Element, parts
 
 type Transformation = Literal["T", "Tt", "Tt_inv"]
 
@@ -30,8 +34,19 @@ def transform(
     result = np.array(values, dtype=float, order="C")
     orientations = np.ascontiguousarray(space.mesh.topology.get_cell_permutation_info()[cells])
     columns = int(np.prod(values.shape[2:]))
-    getattr(space.element, f"{kind}_apply")(result.reshape(-1), orientations, columns)
+    # Part by part, because DOLFINx crashes when asked for a whole mixed element.
+    for part in parts(space.ufl_element()):
+        element = _dolfinx_element(space.mesh.topology.cell_type, part.element)
+        if element.needs_dof_transformations:
+            block = result.take(part.dofs, axis=1)
+            getattr(element, f"{kind}_apply")(block.reshape(-1), orientations, columns)
+            result[:, part.dofs] = block
     return result
+
+
+@lru_cache(maxsize=16)
+def _dolfinx_element(cell: CellType, element: Element) -> fem.FiniteElement:
+    return fem.finiteelement(cell, element, np.float64)
 
 
 class Space:
