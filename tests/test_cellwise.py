@@ -34,6 +34,7 @@ def scrambled_mesh(cell):
     )
     curved = fem.interpolate_geometry(linear, fem.coordinate_element(kind, 2))
     curved.geometry.x[:] = bend(curved.geometry.x.T).T
+    curved.topology.create_entity_permutations()
     return curved
 
 

@@ -59,6 +59,7 @@ class Space:
     def __init__(self, function_space: fem.FunctionSpace) -> None:
         self.function_space = function_space
         self.mesh = function_space.mesh
+        self.mesh.topology.create_entity_permutations()
         self.comm = self.mesh.comm
         self.element = function_space.ufl_element()
         self.cell_count: int = self.mesh.topology.index_map(self.mesh.topology.dim).size_local

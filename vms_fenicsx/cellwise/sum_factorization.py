@@ -46,7 +46,7 @@ def tensor_product_kernel(
         left, right = tests[a], trials[b]
         if left is None or right is None:
             return None
-        factors.append(_Block(rule, left, right, terms))
+        factors += [_Block(rule, rows, columns, terms) for rows in left for columns in right]
     entries = np.concatenate([block.entries(trial.dim) for block in factors])
     if np.bincount(entries).max() > 1:
         return None
@@ -59,7 +59,8 @@ def _axis_points(rule: Rule) -> np.ndarray:
 
 
 @lru_cache(maxsize=64)
-def _factorize(rule: Rule, element: Element, component: int) -> _Factors | None:
+def _factorize(rule: Rule, element: Element, component: int) -> list[_Factors] | None:
+    """One component of the basis as tensor products, if it is a union of such."""
     dim, line = rule.points.shape[1], _axis_points(rule)
     grid = np.stack(np.meshgrid(*[line] * dim, indexing="ij"), axis=-1).reshape(-1, dim)
     # Derivatives come from interpolating along each axis, which takes enough points.
@@ -70,24 +71,35 @@ def _factorize(rule: Rule, element: Element, component: int) -> _Factors | None:
     dofs = np.flatnonzero(peaks > _TOLERANCE * peaks.max())
     values = table[:, dofs].T.reshape(len(dofs), *[len(line)] * dim)
     peak = np.unravel_index(np.abs(table[:, dofs]).argmax(axis=0), values.shape[1:])
-    axes, labels = [], []
+    units, labels = [], []
     for axis in range(dim):
         through_peak = (np.arange(len(dofs)), *peak[:axis], *peak[axis + 1 :])
         fibres = np.moveaxis(values, 1 + axis, -1)[through_peak]
-        units = fibres / np.linalg.norm(fibres, axis=1, keepdims=True)
-        first_parallel = (np.abs(units @ units.T) > 1 - _TOLERANCE).argmax(axis=0)
-        distinct, label = np.unique(first_parallel, return_inverse=True)
-        axes.append(units[distinct].T)
-        labels.append(label)
-    shape = tuple(axis.shape[1] for axis in axes)
-    position = np.ravel_multi_index(tuple(labels), shape)
-    if not np.array_equal(np.sort(position), np.arange(np.prod(shape))):
-        return None
-    dofs = dofs[np.argsort(position)]
-    products = reduce(np.kron, axes)
-    scales = (products * table[:, dofs]).sum(axis=0)
-    exact = np.abs(products * scales - table[:, dofs]).max(axis=0) <= _TOLERANCE * peaks[dofs]
-    return _Factors(dofs, scales, axes) if exact.all() else None
+        units.append(fibres / np.linalg.norm(fibres, axis=1, keepdims=True))
+        # A dof's label is the first dof with the same function along this axis.
+        labels.append((np.abs(units[-1] @ units[-1].T) > 1 - _TOLERANCE).argmax(axis=0))
+    # Raviart-Thomas has one product for the facets and one for the interior. Each is a set of
+    # functions along the component's own axis, all with the same partners along the others.
+    own = labels[component % dim]
+    others = np.delete(labels, component % dim, axis=0).T
+    families: dict[frozenset[bytes], list[int]] = {}
+    for label in np.unique(own):
+        members = np.flatnonzero(own == label)
+        partners = frozenset(row.tobytes() for row in others[members])
+        families.setdefault(partners, []).extend(members)
+    products = []
+    for chosen in families.values():
+        distinct, index = zip(*(np.unique(x[chosen], return_inverse=True) for x in labels), strict=True)
+        axes = [unit[first].T for unit, first in zip(units, distinct, strict=True)]
+        position = np.ravel_multi_index(index, tuple(map(len, distinct)))
+        basis, ordered = reduce(np.kron, axes), dofs[chosen][np.argsort(position)]
+        if basis.shape[1] != len(ordered):
+            return None
+        scales = (basis * table[:, ordered]).sum(axis=0)
+        if (np.abs(basis * scales - table[:, ordered]) > _TOLERANCE * peaks[ordered]).any():
+            return None
+        products.append(_Factors(ordered, scales, axes))
+    return products
 
 
 def _differentiation(points: np.ndarray) -> np.ndarray:
