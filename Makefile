@@ -1,0 +1,43 @@
+# Every target sets up .venv first. PYTHON=/path/to/python chooses the interpreter for it.
+RANKS ?= 2
+WORKERS ?= 2
+OUT ?= out
+
+BIN := .venv/bin
+INSTALLED := .venv/.installed
+PYTEST := $(BIN)/python -m pytest -n $(WORKERS) --dist loadfile
+
+# Ranks and test workers already fill the cores.
+export OPENBLAS_NUM_THREADS ?= 1
+
+.PHONY: help setup demo test test-quick lint
+
+help:
+	@echo "make demo        solve the paper's 2D case on $(RANKS) ranks, into $(OUT)/"
+	@echo "make test        run all tests, the MPI ones included"
+	@echo "make test-quick  run the tests that are neither slow nor MPI"
+	@echo "make lint        check style, format and types"
+	@echo "make setup       only build .venv"
+
+setup: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml constraints.txt
+	@sh scripts/make_venv.sh .venv --editable ".[fenicsx,test,lint]"
+	@touch $@
+
+demo: setup
+	@$(BIN)/python scripts/check_system.py compiler pictures
+	$(BIN)/mpirun -n $(RANKS) $(BIN)/python demos/adv_diff_2d.py --out "$(OUT)"
+
+test: setup
+	@$(BIN)/python scripts/check_system.py compiler pictures gmsh
+	$(PYTEST)
+
+test-quick: setup
+	@$(BIN)/python scripts/check_system.py compiler pictures gmsh
+	$(PYTEST) -m "not slow and not mpi"
+
+lint: setup
+	$(BIN)/python -m ruff check .
+	$(BIN)/python -m ruff format --check .
+	$(BIN)/python -m mypy
