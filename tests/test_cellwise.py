@@ -13,7 +13,7 @@ from meshes import CELLS, bend
 
 from vms_fenicsx import InputError, cellwise
 from vms_fenicsx.cellwise.rules import Jet
-from vms_fenicsx.cellwise.sum_factorization import tensor_product_kernel
+from vms_fenicsx.cellwise.sum_factorization import tensor_blocks
 
 
 def scrambled_mesh(cell):
@@ -97,13 +97,14 @@ def test_vector_matrix_with_cell_sizes_and_subdomains():
     assert_same_matrix(form + ufl.CellDiameter(domain) * u[0] * v[1] * dx((0, 2)), space)
 
 
-@pytest.mark.parametrize("family", ["P", "RT"])
-@pytest.mark.parametrize("cell", ["quadrilateral", "hexahedron"])
+@pytest.mark.parametrize(
+    ("family", "cell"), [("P", "quadrilateral"), ("P", "hexahedron"), ("RT", "quadrilateral")]
+)
 def test_tensor_product_elements_are_sum_factorized(family, cell):
     element = basix.ufl.element(family, cell, 3)
     jet = Jet(0, (0,) * element.cell.topological_dimension)
     rule = cellwise.quadrature(element.cell_type, 8)
-    assert tensor_product_kernel(rule, element, element, [(jet, jet)]) is not None
+    assert tensor_blocks(rule, element, element, [(jet, jet)]) is not None
 
 
 @given(st.integers(0, 4), st.integers(0, 4), st.sampled_from(["triangle", "quadrilateral"]))

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vms_fenicsx.cellwise.kernels import Kernel
 from vms_fenicsx.cellwise.rules import Element, Jet, Rule
-from vms_fenicsx.cellwise.sum_factorization import tensor_product_kernel
 from vms_fenicsx.cellwise.tracing import PLAIN, Key
 
 _ENTRIES_PER_BATCH = 250_000
@@ -90,11 +90,7 @@ class Integrals:
 
     def matrices(self, test: Element, trial: Element) -> Iterator[tuple[slice, np.ndarray]]:
         """A bilinear form's cell matrices, batch by batch."""
-        kernels = [
-            tensor_product_kernel(piece.rule, test, trial, list(piece.factors))
-            or _DenseKernel(piece, test, trial)
-            for piece in self._pieces
-        ]
+        kernels = [Kernel(piece.rule, piece.factors, test, trial) for piece in self._pieces]
         points = max((len(piece.rule.points) for piece in self._pieces), default=0)
         for span in batches(self._cell_count, max(test.dim, points) * trial.dim):
             count = span.stop - span.start
@@ -127,40 +123,3 @@ def _integrands(
             term = term * trials[trial_jet]
         integrands[test_jet] = integrands[test_jet] + term if test_jet in integrands else term
     return integrands
-
-
-class _DenseKernel:
-    """Cell matrices by two matrix products, or by one where the factors are constant in a cell."""
-
-    def __init__(self, piece: Piece, test: Element, trial: Element) -> None:
-        rule = piece.rule
-        self._shape = (test.dim, trial.dim)
-        keys = [(a, b) for a, b in piece.factors if a and b]
-        tests = {a: rule.table(test, a) * rule.weights[:, None] for a, _ in keys}
-        trials = {b: rule.table(trial, b) for _, b in keys}
-        self._constant = [key for key in keys if piece.factors[key].shape[1] == 1]
-        self._references = np.array([(tests[a].T @ trials[b]).ravel() for a, b in self._constant])
-        self._varying = [key for key in keys if key not in self._constant]
-        if self._varying:
-            self._test_jets = sorted({a for a, _ in self._varying})
-            self._trial_jets = sorted({b for _, b in self._varying})
-            self._tests = np.stack([tests[a] for a in self._test_jets], axis=1)
-            self._trials = np.stack([trials[b] for b in self._trial_jets], axis=1)
-
-    def __call__(self, factors: dict[Key, np.ndarray]) -> np.ndarray:
-        count = len(next(iter(factors.values())))
-        rows, columns = self._shape
-        if self._constant:
-            flat = np.hstack([factors[key] for key in self._constant]) @ self._references
-        else:
-            flat = np.zeros((count, rows * columns))
-        result = flat.reshape(count, rows, columns)
-        if self._varying:
-            points, test_jets, _ = self._tests.shape
-            table = np.zeros((points, test_jets, count, len(self._trial_jets)))
-            for a, b in self._varying:
-                table[:, self._test_jets.index(a), :, self._trial_jets.index(b)] = factors[a, b].T
-            weighted = table.reshape(points, test_jets * count, -1) @ self._trials
-            product = self._tests.reshape(-1, rows).T @ weighted.reshape(points * test_jets, -1)
-            result += product.reshape(rows, count, columns).transpose(1, 0, 2)
-        return result

@@ -27,10 +27,17 @@ class Sampler:
         if any(key != PLAIN for _, key in self._program.outputs):
             raise InputError("An expression with a test or trial function has no value.")
 
-    def __call__(self, rule: Rule, cells: np.ndarray, *, paired: bool = False) -> np.ndarray:
-        """The values, of shape (cells, points, *shape); with `paired`, points is 1."""
-        values = np.zeros((*self._shape, len(cells), 1 if paired else len(rule.points)))
+    def __call__(
+        self, rule: Rule, cells: np.ndarray, *, paired: bool = False, compact: bool = False
+    ) -> np.ndarray:
+        """The values, of shape (cells, points, *shape).
+
+        With `paired`, the rule holds one point for each cell. With `compact`, values that are
+        constant in each cell come back once. Either way the second axis has length 1.
+        """
         outputs = evaluate(self._program, self._mesh, cells, rule, paired=paired)
+        single = paired or (compact and all(output.shape[1] == 1 for output in outputs.values()))
+        values = np.zeros((*self._shape, len(cells), 1 if single else len(rule.points)))
         for (component, _), output in outputs.items():
             values[component] = output
         return np.moveaxis(values, (-2, -1), (0, 1))

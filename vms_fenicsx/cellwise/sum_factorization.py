@@ -26,31 +26,23 @@ class _Factors:
     axes: list[np.ndarray]  # For each axis, values of shape (points, functions).
 
 
-def tensor_product_kernel(
-    rule: Rule, test: Element, trial: Element, keys: list[Key]
-) -> "_TensorKernel | None":
-    """The kernel for these terms, or `None` if the rule or an element is no tensor product."""
-    if rule.facet is not None or rule.cell not in (
-        basix.CellType.quadrilateral,
-        basix.CellType.hexahedron,
-    ):
+def tensor_blocks(
+    rule: Rule, test: Element, trial: Element, keys: list[tuple[Jet, Jet]]
+) -> "list[TensorBlock] | None":
+    """The blocks for these terms, or `None` if the rule or an element is no tensor product."""
+    tensor_cells = (basix.CellType.quadrilateral, basix.CellType.hexahedron)
+    if rule.facet is not None or rule.cell not in tensor_cells:
         return None
-    blocks: dict[tuple[int, int], list[Any]] = {}
+    couplings: dict[tuple[int, int], list[tuple[Jet, Jet]]] = {}
     for a, b in keys:
-        if a and b:
-            blocks.setdefault((a.component, b.component), []).append((a, b))
-    tests = {a: _factorize(rule, test, a) for a, _ in blocks}
-    trials = {b: _factorize(rule, trial, b) for _, b in blocks}
-    factors = []
-    for (a, b), terms in blocks.items():
-        left, right = tests[a], trials[b]
-        if left is None or right is None:
+        couplings.setdefault((a.component, b.component), []).append((a, b))
+    blocks = []
+    for (row, column), terms in couplings.items():
+        tests, trials = _factorize(rule, test, row), _factorize(rule, trial, column)
+        if tests is None or trials is None:
             return None
-        factors += [_Block(rule, rows, columns, terms) for rows in left for columns in right]
-    entries = np.concatenate([block.entries(trial.dim) for block in factors])
-    if np.bincount(entries).max() > 1:
-        return None
-    return _TensorKernel(factors, entries, (test.dim, trial.dim))
+        blocks += [TensorBlock(rule, left, right, terms) for left in tests for right in trials]
+    return blocks
 
 
 def _axis_points(rule: Rule) -> np.ndarray:
@@ -110,7 +102,7 @@ def _differentiation(points: np.ndarray) -> np.ndarray:
     return matrix - np.diag(matrix.sum(axis=1))
 
 
-class _Block:
+class TensorBlock:
     """The terms that couple one test component with one trial component."""
 
     def __init__(self, rule: Rule, test: _Factors, trial: _Factors, terms: list[Any]) -> None:
@@ -173,23 +165,3 @@ class _Block:
         for index, group in enumerate(groups):
             self.contract(factors, inner[..., index, :, :], group, axis + 1)
         np.matmul(table.T, inner.reshape(*outer, -1, rest), out=out.reshape(*outer, -1, rest))
-
-
-class _TensorKernel:
-    def __init__(self, blocks: list[_Block], entries: np.ndarray, shape: tuple[int, int]) -> None:
-        self._blocks, self._shape, self._size = blocks, shape, len(entries)
-        # Entries that no block reaches read any value, and scale it by zero.
-        self._sources = np.zeros(shape[0] * shape[1], dtype=np.intp)
-        self._sources[entries] = np.arange(len(entries))
-        self._scales = np.zeros(len(self._sources))
-        self._scales[entries] = np.concatenate([block.scales() for block in blocks])
-
-    def __call__(self, factors: dict[Key, np.ndarray]) -> np.ndarray:
-        values = np.empty((len(next(iter(factors.values()))), self._size))
-        start = 0
-        for block in self._blocks:
-            block.contract(factors, values[:, start : start + block.size])
-            start += block.size
-        matrices = values.take(self._sources, axis=1, mode="wrap")
-        matrices *= self._scales
-        return matrices.reshape(-1, *self._shape)
