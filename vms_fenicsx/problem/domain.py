@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 from mpi4py import MPI
 
@@ -16,8 +17,9 @@ from numpy.typing import ArrayLike, NDArray
 from vms_fenicsx.exceptions import InputError
 from vms_fenicsx.parallel import anywhere, together
 from vms_fenicsx.problem.groups import Groups, Indices, Tags, is_integer
+from vms_fenicsx.problem.point_functions import Locator, located, mapped_points
+from vms_fenicsx.problem.summary import describe
 
-type Locator = Callable[[NDArray[np.float64]], ArrayLike]
 type Selection = str | int | Locator | Sequence[str | int | Locator] | None
 
 CELL_TYPES = ("interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron")
@@ -55,6 +57,7 @@ class Domain:
         dim = mesh.topology.dim
         mesh.topology.create_connectivity(dim - 1, dim)
         mesh.topology.create_connectivity(dim, dim - 1)
+        mesh.topology.create_entity_permutations()
         self.mesh = mesh
         self._cell_groups = Groups(mesh, dim, "region", cell_tags, regions)
         self._facet_groups = Groups(mesh, dim - 1, "boundary", facet_tags, boundaries)
@@ -92,6 +95,10 @@ class Domain:
             for groups in (self._cell_groups, self._facet_groups)
         )
         return cells, facets
+
+    def summary(self) -> dict[str, Any]:
+        """Cells, extent, measure, boundaries and regions, as a dict fit for JSON. Collective."""
+        return describe(self)
 
     def facets(self, on: Selection = None, argument: str = "on") -> Indices:
         """The sorted exterior facets that this rank owns in a part of the boundary. Collective.
@@ -171,7 +178,7 @@ class Domain:
         points, dim = mesh.geometry.x, topology.dim
         with together(mesh.comm):
             if len(points):
-                points[:, :dim] = _moved(mapping, points, dim).T
+                points[:, :dim] = mapped_points(mapping, points, dim)
         cells, facets = self._cell_groups.members, self._facet_groups.members
         return Domain(mesh, cells, facets, self.boundaries, self.regions)
 
@@ -210,7 +217,7 @@ class Domain:
         with together(self.mesh.comm):
             if found.size:
                 nodes = entities_to_geometry(self.mesh, dim - 1, found)[:, :corners]
-                inside = _truth_values(locator, self.mesh.geometry.x[nodes.ravel()], argument)
+                inside = located(locator, self.mesh.geometry.x[nodes.ravel()], argument)
                 found = found[inside.reshape(nodes.shape).all(axis=1)]
         if not anywhere(self.mesh.comm, found.size):
             raise InputError(
@@ -261,38 +268,3 @@ def _check_mesh(mesh: Mesh) -> None:
         raise InputError("The mesh has no UFL domain. Make it from a basix.ufl.element.")
     if mesh.topology.index_map(dim).size_global == 0:
         raise InputError("The mesh has no cells.")
-
-
-def _called(function: Callable, points: NDArray[np.float64], what: str) -> NDArray:
-    try:
-        return np.asarray(function(points.T.copy()))
-    except Exception as error:
-        raise InputError(
-            f"{what} failed on an array x of shape (3, n): {type(error).__name__}: {error}"
-        ) from error
-
-
-def _truth_values(locator: Locator, points: NDArray[np.float64], argument: str) -> NDArray:
-    what = f"The locator for `{argument}`"
-    values = _called(locator, points, what)
-    if values.dtype != bool or values.shape not in {(), (len(points),)}:
-        raise InputError(
-            f"{what} must return one truth value per point, as np.isclose(x[0], 0) does. For "
-            f"{len(points)} points it returned {values.dtype} of shape {values.shape}."
-        )
-    return np.broadcast_to(values, len(points))
-
-
-def _moved(mapping: Callable, points: NDArray[np.float64], dim: int) -> NDArray:
-    moved = np.atleast_2d(_called(mapping, points, "The mapping"))
-    if moved.dtype.kind not in "fiu" or moved.shape not in {(dim, len(points)), (3, len(points))}:
-        raise InputError(
-            f"The mapping must return {dim} rows of real coordinates. For {len(points)} points "
-            f"it returned {moved.dtype} of shape {moved.shape}."
-        )
-    if not np.isfinite(moved).all():
-        point = points[~np.isfinite(moved).all(axis=0)][0, :dim]
-        raise InputError(f"The mapping is not finite at {point.tolist()}.")
-    if np.any(moved[dim:] != 0):
-        raise InputError(f"The mapping must keep a {dim}D mesh in its {dim} coordinates.")
-    return moved[:dim]

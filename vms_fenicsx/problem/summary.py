@@ -1,0 +1,91 @@
+"""The sizes and groups of a domain, in plain numbers."""
+
+from typing import TYPE_CHECKING, Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx.mesh import Mesh
+
+from vms_fenicsx.cellwise import CellwiseForm, facet_measure, integrate
+from vms_fenicsx.problem.groups import Indices
+
+if TYPE_CHECKING:
+    from vms_fenicsx.problem.domain import Domain
+
+
+def describe(domain: "Domain") -> dict[str, Any]:
+    """What `Domain.summary` returns. Collective."""
+    mesh = domain.mesh
+    dim, degree = mesh.topology.dim, mesh.geometry.cmaps[0].degree
+    points = mesh.geometry.x[:, :dim]
+    lower, upper = points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)
+    mesh.comm.Allreduce(MPI.IN_PLACE, lower, op=MPI.MIN)
+    mesh.comm.Allreduce(MPI.IN_PLACE, upper, op=MPI.MAX)
+    cell_groups, facet_groups = domain.groups()
+    exterior = domain.facets(None)
+    tagged = np.concatenate([exterior[:0], *facet_groups.values()])
+    return {
+        "cell_type": mesh.topology.cell_name(),
+        "dimension": dim,
+        "geometry_degree": degree,
+        "cells": mesh.topology.index_map(dim).size_global,
+        "extent": np.column_stack([lower, upper]).tolist(),
+        "measure": integrate(1.0, mesh, _cell_quadrature_degree(mesh)),
+        "boundaries": [
+            {"name": _name(domain.boundaries, tag), "tag": tag} | _boundary(mesh, facets, exterior)
+            for tag, facets in facet_groups.items()
+        ],
+        "regions": [
+            {"name": _name(domain.regions, tag), "tag": tag} | _region(mesh, cells)
+            for tag, cells in cell_groups.items()
+        ],
+        "untagged_facets": mesh.comm.allreduce(np.setdiff1d(exterior, tagged).size),
+    }
+
+
+def _name(names: dict[str, int], tag: int) -> str | None:
+    return next((name for name, named in names.items() if named == tag), None)
+
+
+def _cell_quadrature_degree(mesh: Mesh) -> int:
+    """Enough for the determinant of the Jacobian, which is a polynomial."""
+    return mesh.topology.dim * mesh.geometry.cmaps[0].degree - 1
+
+
+def _region(mesh: Mesh, cells: Indices) -> dict[str, Any]:
+    owned = cells[cells < mesh.topology.index_map(mesh.topology.dim).size_local]
+    return {
+        "cells": mesh.comm.allreduce(owned.size),
+        "measure": integrate(1.0, mesh, _cell_quadrature_degree(mesh), cells=owned),
+    }
+
+
+def _boundary(mesh: Mesh, facets: Indices, exterior: Indices) -> dict[str, Any]:
+    owned = facets[facets < mesh.topology.index_map(mesh.topology.dim - 1).size_local]
+    outside = np.intersect1d(owned, exterior)
+    count, outer_count = mesh.comm.allreduce(np.array([owned.size, outside.size])).tolist()
+    # Each interior facet is seen from two cells, whichever ranks own them.
+    measure = _measure_from_cells(mesh, facets)
+    if outer_count < count:
+        measure = (measure + _measure_from_cells(mesh, outside)) / 2
+    return {
+        "facets": count,
+        "interior_facets": count - outer_count,
+        "interior": count > 0 and outer_count == 0,
+        "measure": measure,
+    }
+
+
+def _measure_from_cells(mesh: Mesh, facets: Indices) -> float:
+    """The measure of facets, counted once for each cell that they bound. Collective."""
+    dim = mesh.topology.dim
+    links = mesh.topology.connectivity(dim, dim - 1)
+    owned = mesh.topology.index_map(dim).size_local
+    positions = np.flatnonzero(np.isin(links.array[: links.offsets[owned]], facets))
+    cells = np.searchsorted(links.offsets, positions, side="right") - 1
+    sides = np.column_stack([cells, positions - links.offsets[cells]]).astype(np.int32)
+    # The measure of a curved facet is a square root, which no rule integrates exactly.
+    degree = 4 * mesh.geometry.cmaps[0].degree + 4
+    form = CellwiseForm(1.0 * facet_measure(mesh, [sides])(0), mesh, degree)
+    return float(mesh.comm.allreduce(form.evaluate().per_cell().sum()))
