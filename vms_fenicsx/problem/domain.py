@@ -18,11 +18,13 @@ from vms_fenicsx.exceptions import InputError
 from vms_fenicsx.parallel import anywhere, together
 from vms_fenicsx.problem.groups import Groups, Indices, Tags, is_integer
 from vms_fenicsx.problem.point_functions import Locator, located, mapped_points
-from vms_fenicsx.problem.summary import describe
+from vms_fenicsx.problem.summary import bounding_box, describe
 
 type Selection = str | int | Locator | Sequence[str | int | Locator] | None
 
 CELL_TYPES = ("interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron")
+
+_ROUND_OFF = 16 * np.finfo(float).eps
 
 _log = logging.getLogger(__name__)
 
@@ -176,6 +178,10 @@ class Domain:
         )
         mesh = fem.interpolate_geometry(self.mesh, element)
         points, dim = mesh.geometry.x, topology.dim
+        # Round-off would put nodes just outside, where a mapping such as sqrt(x) is not defined.
+        box = bounding_box(self.mesh)
+        for bound in box:
+            np.copyto(points, bound, where=abs(points - bound) <= _ROUND_OFF * abs(box).max(axis=0))
         with together(mesh.comm):
             if len(points):
                 points[:, :dim] = mapped_points(mapping, points, dim)

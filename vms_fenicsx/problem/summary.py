@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx.mesh import Mesh
+from numpy.typing import NDArray
 
 from vms_fenicsx.cellwise import CellwiseForm, facet_measure, integrate
 from vms_fenicsx.problem.groups import Indices
@@ -18,10 +19,6 @@ def describe(domain: "Domain") -> dict[str, Any]:
     """What `Domain.summary` returns. Collective."""
     mesh = domain.mesh
     dim, degree = mesh.topology.dim, mesh.geometry.cmaps[0].degree
-    points = mesh.geometry.x[:, :dim]
-    lower, upper = points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)
-    mesh.comm.Allreduce(MPI.IN_PLACE, lower, op=MPI.MIN)
-    mesh.comm.Allreduce(MPI.IN_PLACE, upper, op=MPI.MAX)
     cell_groups, facet_groups = domain.groups()
     exterior = domain.facets(None)
     tagged = np.concatenate([exterior[:0], *facet_groups.values()])
@@ -30,7 +27,7 @@ def describe(domain: "Domain") -> dict[str, Any]:
         "dimension": dim,
         "geometry_degree": degree,
         "cells": mesh.topology.index_map(dim).size_global,
-        "extent": np.column_stack([lower, upper]).tolist(),
+        "extent": bounding_box(mesh).T[:dim].tolist(),
         "measure": integrate(1.0, mesh, _cell_quadrature_degree(mesh)),
         "boundaries": [
             {"name": _name(domain.boundaries, tag), "tag": tag} | _boundary(mesh, facets, exterior)
@@ -42,6 +39,15 @@ def describe(domain: "Domain") -> dict[str, Any]:
         ],
         "untagged_facets": mesh.comm.allreduce(np.setdiff1d(exterior, tagged).size),
     }
+
+
+def bounding_box(mesh: Mesh) -> NDArray[np.float64]:
+    """The least and the greatest coordinates of the nodes, with shape (2, 3). Collective."""
+    points = mesh.geometry.x
+    box = np.array([points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)])
+    mesh.comm.Allreduce(MPI.IN_PLACE, box[0], op=MPI.MIN)
+    mesh.comm.Allreduce(MPI.IN_PLACE, box[1], op=MPI.MAX)
+    return box
 
 
 def _name(names: dict[str, int], tag: int) -> str | None:

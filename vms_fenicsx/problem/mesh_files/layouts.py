@@ -96,7 +96,7 @@ def vtk_layout(cell: str, size: int) -> Layout | None:
     for degree in range(1, 6):
         full = basix_layout(cell, degree)
         if full.size == size or (incomplete and degree == 2):
-            order = cell_perm_vtk(CellType[cell], full.size)[:size]
+            order = np.argsort(cell_perm_vtk(CellType[cell], full.size))[:size]
             return Layout(cell, degree, tuple(full.lattice[node] for node in order))
     return None
 
