@@ -1,12 +1,16 @@
-"""One field of a solution."""
+"""The fields of a solution."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 
 from mpi4py import MPI  # noqa: F401
 
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from vms_fenicsx.exceptions import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,3 +31,19 @@ class Field:
         if not self.piola:
             return self.function
         return self.function / abs(ufl.JacobianDeterminant(self.function.function_space.mesh))
+
+
+def as_expression(field: object, mesh: Mesh, argument: str) -> ufl.core.expr.Expr:
+    """A `Field`, a `Function`, a UFL expression or a number, as an expression on `mesh`."""
+    if isinstance(field, Field):
+        field = field.expression
+    if isinstance(field, Real):
+        field = ufl.as_ufl(float(field))
+    if not isinstance(field, ufl.core.expr.Expr) or field.ufl_free_indices:
+        raise InputError(
+            f"{argument} must be a Function or a UFL expression, such as solution.resolved, "
+            f"not a {type(field).__name__}."
+        )
+    if any(other != mesh.ufl_domain() for other in ufl.domain.extract_domains(field)):
+        raise InputError(f"{argument} lives on another mesh. Build it on the mesh of this domain.")
+    return field

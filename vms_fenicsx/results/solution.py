@@ -2,20 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Protocol
 
-import numpy as np
+from mpi4py import MPI
 
+import numpy as np
+from numpy.typing import ArrayLike
+from ufl.core.expr import Expr
+
+from vms_fenicsx.cellwise import integrate
+from vms_fenicsx.cellwise.sampling import owned_cells
 from vms_fenicsx.exceptions import InputError, unknown_name
-from vms_fenicsx.results.fields import Field
+from vms_fenicsx.problem.domain import Domain, Selection
+from vms_fenicsx.results import cells as shapes
+from vms_fenicsx.results import checkpoint
+from vms_fenicsx.results.extrema import Extrema, find_extrema
+from vms_fenicsx.results.fields import Field, as_expression
+from vms_fenicsx.results.output import write_fields
+from vms_fenicsx.results.plotting import plot_fields
+from vms_fenicsx.results.probes import TOLERANCE, Probe, line_points
+from vms_fenicsx.results.report import Report
+from vms_fenicsx.storage import PathLike
 
 if TYPE_CHECKING:
-    from ufl.core.expr import Expr
-
-    from vms_fenicsx.problem.domain import Domain
-    from vms_fenicsx.results.report import Report
+    import pyvista
 
 _FLUXES = ("resolved_flux", "fine_flux", "total_flux")
 
@@ -39,6 +52,8 @@ class NoFluxError(InputError, AttributeError):
 
 class Solution:
     """The resolved and fine scales of one solve. A later solve never changes them.
+
+    Where a method takes `field`, that is a name from `fields` or any UFL expression on the mesh.
 
     Attributes:
         domain: The mesh with its named boundaries and regions.
@@ -65,6 +80,11 @@ class Solution:
         self.degree = degree
         self.enrichment = enrichment
         self.origin = origin
+        self._fluxes: np.ndarray | None = None
+        self._probe: Probe | None = None
+
+    def __repr__(self) -> str:
+        return f"<Solution of degree {self.degree} + {self.enrichment}: {', '.join(self.fields)}>"
 
     @property
     def resolved(self) -> Expr:
@@ -96,6 +116,115 @@ class Solution:
         """Resolved plus fine scales of kappa grad(phi), in the mixed formulation."""
         return self._field("total_flux").expression
 
+    def evaluate(
+        self, points: ArrayLike, field: str | Expr = "resolved", *, tolerance: float = TOLERANCE
+    ) -> np.ndarray:
+        """The values at `points`, on every rank: shape (n,), or (n, dim) for a flux. Collective.
+
+        Args:
+            points: Of shape (n, dim), the same on every rank. A flat array is one point, or
+                in 1D many. On a jump, the cell towards lower coordinates gives the value.
+            field: What to evaluate.
+            tolerance: How far outside a cell a point may lie, as a fraction of that cell.
+        """
+        if self._probe is None or self._probe.tolerance != tolerance:
+            self._probe = Probe(self.domain.mesh, tolerance)
+        return self._probe.evaluate(self._expression(field), points)
+
+    def evaluate_line(
+        self,
+        start: ArrayLike,
+        end: ArrayLike,
+        n: int = 101,
+        field: str | Expr = "resolved",
+        *,
+        tolerance: float = TOLERANCE,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`n` evenly spaced points from `start` to `end`, and the values there. Collective."""
+        points = line_points(start, end, n, self.domain.mesh.geometry.dim)
+        return points, self.evaluate(points, field, tolerance=tolerance)
+
+    def boundary_flux(self, on: Selection = None) -> float:
+        """The outward flux, advective plus diffusive, through a part of the boundary. Collective.
+
+        It is consistent with the discrete equations. `None` is the whole boundary.
+        """
+        chosen = np.searchsorted(self.domain.facets(None), self.domain.facets(on))
+        return float(self.domain.mesh.comm.allreduce(self._facet_fluxes()[chosen].sum()))
+
+    def integral(
+        self,
+        field: str | Expr = "resolved",
+        *,
+        region: str | int | None = None,
+        on: Selection = None,
+    ) -> Any:
+        """The integral over the domain, a `region`, or the boundary `on`. Collective."""
+        if region is not None and on is not None:
+            raise InputError("Give either region or on, not both.")
+        mesh, expression = self.domain.mesh, self._expression(field)
+        degree = shapes.highest_degree(expression)
+        if not isinstance(field, str):
+            degree = 2 * max(degree, self.degree + self.enrichment)
+        degree += mesh.topology.dim * shapes.coordinate_element(mesh).degree + 2
+        cells = None if region is None else self.domain.cells(region)
+        facets = None if on is None else self.domain.facets(on)
+        return integrate(expression, mesh, degree, cells, facets)
+
+    def mean(
+        self,
+        field: str | Expr = "resolved",
+        *,
+        region: str | int | None = None,
+        on: Selection = None,
+    ) -> Any:
+        """The `integral`, divided by the volume, area or length it is taken over. Collective."""
+        return self.integral(field, region=region, on=on) / self.integral(1, region=region, on=on)
+
+    def extrema(
+        self, field: str | Expr = "resolved", *, region: str | int | None = None
+    ) -> Extrema:
+        """The least and greatest value, also between nodes; of a vector, its norm's. Collective."""
+        cells = owned_cells(self.domain.mesh)
+        if region is not None:
+            cells = np.intersect1d(cells, self.domain.cells(region))
+        return find_extrema(self._expression(field), self.domain.mesh, cells)
+
+    def write(self, path: PathLike, *, overwrite: bool = False) -> Path:
+        """Write all fields at their full degree, and return the path to open. Collective.
+
+        Args:
+            path: `.vtu`, `.pvtu`, `.pvd` or `.bp` for ParaView, `.npz` for NumPy. Without a
+                suffix, `.vtu` is added; a folder gets `solution.vtu`.
+            overwrite: Replace a file that this package did not write.
+        """
+        return write_fields(path, self.domain, self.fields, overwrite)
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write a checkpoint, which `load_solution` opens on any number of ranks. Collective."""
+        try:
+            fluxes = self._facet_fluxes()
+        except InputError:  # Users' own forms define no flux.
+            fluxes = None
+        checkpoint.save(self, fluxes, path, overwrite)
+
+    def plot(
+        self,
+        screenshot: PathLike | None = None,
+        *,
+        field: str | Sequence[str] = "resolved",
+        **options: Any,
+    ) -> pyvista.Plotter | None:
+        """Show one field or several, or save the picture as `screenshot`. Collective.
+
+        The `options` and the result are those of `plot_fields`.
+        """
+        names: list[Any] = list(field) if isinstance(field, list | tuple) else [field]
+        fields = {name: self._field(name) for name in names}
+        alike = [("resolved", "total"), ("resolved_flux", "total_flux")]
+        options.setdefault("groups", [[n for n in group if n in fields] for group in alike])
+        return plot_fields(self.domain, fields, screenshot=screenshot, **options)
+
     def balance(self) -> dict[str, float]:
         """The outflow, source and reaction of the whole domain, and their imbalance. Collective."""
         return self._origin("balance()").balance()
@@ -103,6 +232,15 @@ class Solution:
     def closure(self) -> Any:
         """The fine-scale energy and the effective tau of each cell. Collective."""
         return self._origin("closure()").closure()
+
+    def _expression(self, field: str | Expr) -> Expr:
+        named = self._field(field) if isinstance(field, str) else field
+        return as_expression(named, self.domain.mesh, "field")
+
+    def _facet_fluxes(self) -> np.ndarray:
+        if self._fluxes is None:
+            self._fluxes = np.asarray(self._origin("boundary_flux()").facet_fluxes())
+        return self._fluxes
 
     def _field(self, name: str) -> Field:
         if isinstance(name, str) and name in self.fields:
@@ -122,3 +260,11 @@ class Solution:
                 "Call it on the result of solve()."
             )
         return self.origin
+
+
+def load_solution(path: PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Solution:
+    """Open a checkpoint that `Solution.save` wrote, on any number of ranks. Collective."""
+    arguments, fluxes = checkpoint.load(path, comm)
+    solution = Solution(**arguments)
+    solution._fluxes = fluxes
+    return solution
