@@ -126,8 +126,9 @@ def test_no_groups(tmp_path, form):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
 @pytest.mark.parametrize("version", [2.2, 4.1])
-def test_windows_text(read, rooms, version, encoding):
-    check_two_rooms(read(rooms[version, False].decode().replace("\n", "\r\n").encode(encoding)))
+def test_encodings_and_line_ends(read, rooms, version, encoding):
+    for end in ("\r\n", "\r"):
+        check_two_rooms(read(rooms[version, False].decode().replace("\n", end).encode(encoding)))
 
 
 def test_a_name_in_a_code_page_is_reported(read, caplog):

@@ -122,6 +122,8 @@ def _contents(path: Path) -> Contents:
         return read_xdmf(data.decode(encoding) if encoding else data, path.parent)
     if encoding.startswith(("utf-16", "utf-32")):
         data = data.decode(encoding).encode()
+    if "\n" not in start:
+        data = data.replace(b"\r", b"\n")
     return read_msh(data.removeprefix(codecs.BOM_UTF8))
 
 
