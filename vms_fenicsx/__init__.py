@@ -1,7 +1,53 @@
-"""Steady advection-diffusion by the algebraic Variational Multiscale method."""
+"""Steady advection-diffusion by the algebraic Variational Multiscale method.
 
-from mpi4py import MPI  # noqa: F401
+Only the names listed here are public. Submodules may change between releases.
+"""
 
+from vms_fenicsx import _stack  # noqa: F401  (must come first)
 from vms_fenicsx.exceptions import InputError, ResolutionWarning, SolverError
+from vms_fenicsx.problem.advection_diffusion import AdvectionDiffusion
+from vms_fenicsx.problem.conditions import Dirichlet, Inflow, Neumann, Robin
+from vms_fenicsx.problem.domain import Domain
+from vms_fenicsx.problem.generators import (
+    box,
+    interval,
+    rectangle,
+    unit_cube,
+    unit_interval,
+    unit_square,
+)
+from vms_fenicsx.problem.mesh_files import read_mesh
+from vms_fenicsx.problem.variational import VariationalProblem
+from vms_fenicsx.results.plotting import plot_fields
+from vms_fenicsx.results.solution import Solution, load_solution
+from vms_fenicsx.solver.projection import errors, project
+from vms_fenicsx.solver.solver import Solver, solve
 
-__all__ = ["InputError", "ResolutionWarning", "SolverError"]
+__version__ = "0.1.0"
+
+__all__ = [
+    "AdvectionDiffusion",
+    "Dirichlet",
+    "Domain",
+    "Inflow",
+    "InputError",
+    "Neumann",
+    "ResolutionWarning",
+    "Robin",
+    "Solution",
+    "Solver",
+    "SolverError",
+    "VariationalProblem",
+    "box",
+    "errors",
+    "interval",
+    "load_solution",
+    "plot_fields",
+    "project",
+    "read_mesh",
+    "rectangle",
+    "solve",
+    "unit_cube",
+    "unit_interval",
+    "unit_square",
+]

@@ -2,9 +2,12 @@
 
 import pickle
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache
 
 from mpi4py import MPI
+
+from threadpoolctl import ThreadpoolController
 
 
 @contextmanager
@@ -39,6 +42,16 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T | None:
 def anywhere(comm: MPI.Comm, condition: object) -> bool:
     """Whether `condition` holds on any rank. Collective."""
     return bool(comm.allreduce(bool(condition), op=MPI.LOR))
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Limit BLAS to one thread for a block: the ranks fill the cores, and the products are small."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 def _portable(error: Exception | None) -> Exception:

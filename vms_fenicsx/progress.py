@@ -17,14 +17,14 @@ _showing = threading.Lock()
 @contextmanager
 def progress(
     comm: MPI.Comm, description: str, total: int | None = None, *, expect_long: bool = False
-) -> Iterator[Callable[[], None]]:
+) -> Iterator[Callable[..., None]]:
     """Show a bar once the block has run for two seconds, and yield the call that advances it.
 
     Without a terminal, as under `mpirun`, one line stands in for the bar. Only the outermost
     block shows. `expect_long` shows it at once, for work that keeps other threads from running.
     """
     if comm.rank != 0 or not _showing.acquire(blocking=False):
-        yield lambda: None
+        yield lambda steps=1: None
         return
     console = Console(file=sys.stderr, markup=False, highlight=False)
     bar = Progress(
@@ -49,7 +49,7 @@ def progress(
     if expect_long:
         timer.join()
     try:
-        yield lambda: bar.advance(task)
+        yield lambda steps=1: bar.advance(task, steps)
     finally:
         timer.cancel()
         timer.join()

@@ -13,6 +13,7 @@ exactly at the quadrature points.
 from vms_fenicsx.cellwise.batch import Sampled
 from vms_fenicsx.cellwise.forms import CellwiseForm, integrate
 from vms_fenicsx.cellwise.integrals import Integrals, batches
+from vms_fenicsx.cellwise.interpolation import Interpolant
 from vms_fenicsx.cellwise.rules import Element, Rule, closure_dofs, parts, quadrature
 from vms_fenicsx.cellwise.sampling import (
     Sampler,
@@ -29,6 +30,7 @@ __all__ = [
     "CellwiseForm",
     "Element",
     "Integrals",
+    "Interpolant",
     "Rule",
     "Sampled",
     "Sampler",

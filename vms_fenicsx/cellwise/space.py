@@ -1,7 +1,7 @@
 """Moving values between a DOLFINx function space and the reference basis of each cell."""
 
-from functools import lru_cache
-from typing import Literal
+from functools import cached_property, lru_cache
+from typing import Any, Literal
 
 import numpy as np
 from dolfinx import fem, la
@@ -107,8 +107,27 @@ class Space:
         self._shared.scatter_forward()
         return self._shared.array.copy()
 
-    def function(self, array: np.ndarray, name: str | None = None) -> fem.Function:
-        """A new Function that holds a copy of `array`. Collective."""
-        function = fem.Function(self.function_space, name=name)
-        function.x.array[:] = array
+    def function(
+        self, array: np.ndarray, name: str | None = None, sub_element: int | None = None
+    ) -> fem.Function:
+        """A new Function with the values `array`, or with one sub-element's. Collective."""
+        if sub_element is None:
+            space, chosen = self.function_space, slice(None)
+        else:
+            space, chosen = self._sub_spaces[sub_element]
+        function = fem.Function(space, name=name)
+        function.x.array[:] = array[chosen]
         return function
+
+    @cached_property
+    def _sub_spaces(self) -> list[tuple[fem.FunctionSpace, Any]]:
+        """Each sub-element's own space, and where its dofs are in this one."""
+        found, first, dofs = [], 0, cell_dofs(self.function_space, slice(None))
+        for element in self.element.sub_elements:
+            space = fem.functionspace(self.mesh, element)
+            own = cell_dofs(space, slice(None))
+            chosen = np.zeros(own.max(initial=-1) + 1, dtype=np.int32)
+            chosen[own] = dofs[:, first : first + element.dim]
+            found.append((space, chosen))
+            first += element.dim
+        return found

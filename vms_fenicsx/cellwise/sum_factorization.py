@@ -81,7 +81,9 @@ def _factorize(rule: Rule, element: Element, component: int) -> list[_Factors] |
         families.setdefault(partners, []).extend(members)
     products = []
     for chosen in families.values():
-        distinct, index = zip(*(np.unique(x[chosen], return_inverse=True) for x in labels), strict=True)
+        distinct, index = zip(
+            *(np.unique(x[chosen], return_inverse=True) for x in labels), strict=True
+        )
         axes = [unit[first].T for unit, first in zip(units, distinct, strict=True)]
         position = np.ravel_multi_index(index, tuple(map(len, distinct)))
         basis, ordered = reduce(np.kron, axes), dofs[chosen][np.argsort(position)]

@@ -1,0 +1,87 @@
+"""Interpolation of a UFL expression, in all cells or on some facets only."""
+
+import numpy as np
+import ufl
+
+from vms_fenicsx.cellwise.rules import Part, Rule, closure_dofs, parts
+from vms_fenicsx.cellwise.sampling import Sampler, owned_cells
+from vms_fenicsx.cellwise.space import Space
+from vms_fenicsx.exceptions import InputError
+from vms_fenicsx.parallel import together
+
+
+class Interpolant:
+    """Basix's interpolation of an expression, which can be repeated as the expression changes.
+
+    On facets the expression is evaluated on them alone, and may hold the normal. Where cells
+    disagree the mean stands, so the result does not depend on the partition.
+
+    Attributes:
+        covered: For each local dof, whether the interpolant sets it.
+    """
+
+    def __init__(
+        self, space: Space, expression: ufl.core.expr.Expr, owners: np.ndarray | None = None
+    ) -> None:
+        """Prepare, on the (cell, local facet) pairs `owners` if given. Collective."""
+        self._space = space
+        entries = [expression[index] for index in np.ndindex(expression.ufl_shape)]
+        if len(entries) != space.element.reference_value_size:
+            raise InputError(f"Cannot interpolate a value of shape {expression.ufl_shape} here.")
+        groups: list[tuple[int | None, np.ndarray]] = [(None, owned_cells(space.mesh))]
+        if owners is not None:
+            groups = [(int(f), owners[owners[:, 1] == f, 0]) for f in np.unique(owners[:, 1])]
+        dim = space.mesh.topology.dim
+        self._groups = [
+            (
+                facet,
+                cells,
+                slice(None) if facet is None else closure_dofs(space.element, dim - 1, facet),
+            )
+            for facet, cells in groups
+        ]
+        self._parts = [
+            (part, Sampler(_pulled_back(part, entries, space), space.mesh))
+            for part in parts(space.element)
+        ]
+        dofs = [space.dofs[cells][:, local].ravel() for _, cells, local in self._groups]
+        self._dofs = np.concatenate([np.empty(0, dtype=np.int32), *dofs])
+        counts = space.sum_at(self._dofs, None)
+        self.covered = counts > 0
+        self._counts = counts[self.covered]
+
+    def __call__(self) -> np.ndarray:
+        """The values at the dofs that are covered. Collective."""
+        values = [np.empty(0)]
+        with together(self._space.comm):
+            for facet, cells, local in self._groups:
+                reference = np.zeros((len(cells), self._space.element.dim))
+                for part, sampler in self._parts:
+                    _interpolate(part, sampler, facet, cells, reference)
+                values.append(self._space.transform("Tt_inv", reference, cells)[:, local].ravel())
+        return self._space.sum_at(self._dofs, np.concatenate(values))[self.covered] / self._counts
+
+
+def _pulled_back(part: Part, entries: list[ufl.core.expr.Expr], space: Space) -> ufl.core.expr.Expr:
+    first, pullback = part.first_component, part.element.pullback
+    value = ufl.as_vector(entries[first : first + part.element.reference_value_size])
+    if pullback == ufl.identity_pullback:
+        return value
+    if pullback == ufl.contravariant_piola:
+        return ufl.JacobianDeterminant(space.mesh) * ufl.dot(ufl.JacobianInverse(space.mesh), value)
+    if pullback == ufl.covariant_piola:
+        return ufl.dot(value, ufl.Jacobian(space.mesh))
+    raise InputError(f"Cannot interpolate into elements with the map {pullback!r}.")
+
+
+def _interpolate(
+    part: Part, sampler: Sampler, facet: int | None, cells: np.ndarray, out: np.ndarray
+) -> None:
+    element = part.element.basix_element
+    rows = np.arange(element.dim) if facet is None else element.entity_closure_dofs[-2][facet]
+    if len(rows) == 0:
+        return
+    matrix = element.interpolation_matrix[rows].reshape(len(rows), -1, len(element.points))
+    used = np.flatnonzero(matrix.any(axis=(0, 1)))
+    values = sampler(Rule(element.cell_type, element.points[used], facet=facet), cells)
+    out[:, part.dofs[rows]] = np.tensordot(values, matrix[:, :, used], axes=([2, 1], [1, 2]))

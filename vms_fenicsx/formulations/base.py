@@ -1,0 +1,145 @@
+"""What the multiscale method needs to know about an equation."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from mpi4py import MPI  # noqa: F401
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.core.expr import Expr
+
+from vms_fenicsx.cellwise import Element, Space
+from vms_fenicsx.problem.domain import Domain
+
+type Form = Any  # A ufl.Form, or 0 for one without terms.
+
+
+class Essential(NamedTuple):
+    """Values of the unknown on some (cell, local facet) pairs."""
+
+    owners: np.ndarray
+    value: Expr
+
+
+class FieldLayout(NamedTuple):
+    """Which sub-element of the unknown a field is (`None`: all), and whether over |det J|."""
+
+    sub_element: int | None = None
+    piola: bool = False
+
+
+class Formulation(ABC):
+    """symmetric(u, v) + remainder(u, v) = load(v), on nested spaces of two degrees.
+
+    `u` may be a trial function or any other expression of its shape.
+
+    Attributes:
+        hybridize: Whether a cell's interior unknowns are solvable only with its facet unknowns,
+            so that condensation must break the continuity and restore it with multipliers.
+        loads_balance_only: With `hybridize`, whether loads spare the flux's interior unknowns.
+        strong_on_fine_space: Whether the fine space, like the coarse one, takes the essential
+            data strongly. If not, the forms impose them.
+        source_sign: -1 if the equation that holds the source is negated.
+    """
+
+    name: str
+    hybridize = False
+    loads_balance_only = False
+    strong_on_fine_space = True
+    source_sign = 1.0
+
+    def __init__(self, domain: Domain, degree: int, enrichment: int) -> None:
+        self.domain, self.mesh = domain, domain.mesh
+        self.degree, self.enrichment = degree, enrichment
+        self.fine_degree = degree + enrichment
+        self.dx = ufl.Measure("dx", domain=self.mesh)
+
+    @cached_property
+    def coarse(self) -> Space:
+        """The space of degree p. Collective at first use."""
+        return Space(fem.functionspace(self.mesh, self.element(self.degree)))
+
+    @cached_property
+    def fine(self) -> Space:
+        """The space of degree p + k. Collective at first use."""
+        if self.enrichment == 0:
+            return self.coarse
+        return Space(fem.functionspace(self.mesh, self.element(self.fine_degree)))
+
+    @abstractmethod
+    def element(self, degree: int) -> Element:
+        """The element of a degree."""
+
+    @abstractmethod
+    def symmetric(self, u: Expr, v: Expr) -> Form:
+        """The form of `A`."""
+
+    @abstractmethod
+    def remainder(self, u: Expr, v: Expr) -> Form:
+        """The form of `C`."""
+
+    @abstractmethod
+    def load(self, v: Expr) -> Form:
+        """The form of `f`."""
+
+    @abstractmethod
+    def essential(self, unknown: Expr | None = None) -> list[Essential]:
+        """The essential data, later entries winning; or the values of `unknown` in their place."""
+
+    def weak_essential(self, u: Expr, v: Expr) -> tuple[Form, Form]:
+        """With weak essential data, what they add to energy(total, v) in the projection.
+
+        Returns:
+            A bilinear form in the total `u`, and a linear form.
+        """
+        return 0, 0
+
+    def energy(self, u: Expr, v: Expr) -> Form:
+        """The form of the optimal projector: the symmetric part, less weak essential terms."""
+        return self.symmetric(u, v)
+
+    def mass(self, u: Expr, v: Expr) -> Form:
+        """The form of the L2 projector."""
+        return ufl.inner(u, v) * self.dx
+
+    def trace_moments(self, scalar: Expr, v: Expr) -> Form:
+        """With `hybridize`: the multipliers around a cell, for a continuous `scalar`."""
+        raise NotImplementedError
+
+    def tested_by_source(self, v: Expr) -> Expr:
+        """What a source multiplies in the load."""
+        return v
+
+    def source_term(self, value: Expr, v: Expr) -> Form:
+        """The load of a source `value`."""
+        return ufl.inner(value, self.tested_by_source(v)) * self.dx
+
+    def distance(self, u: Expr) -> Expr:
+        """The squared density of the norm in which `tolerance` measures. Collective."""
+        return ufl.inner(u, u)
+
+    def unknown(self, exact: Expr) -> Expr:
+        """The unknown that belongs to an exact solution."""
+        return exact
+
+    def fields(self) -> dict[str, FieldLayout]:
+        """The fields of a solution, by the suffix of their names."""
+        return {"": FieldLayout()}
+
+    def data_degree(self) -> int:
+        """The highest polynomial degree among the Functions that the forms hold."""
+        return 0
+
+    def inputs(self) -> list[Any]:
+        """The Constants and Functions behind the forms that do not appear in them."""
+        return []
+
+    def update(self, quadrature_degree: int, changed: Collection[Any] | None) -> None:  # noqa: B027
+        """Check changed inputs (`None`: all), and redo what derives from them. Collective."""
+
+    def explain_non_finite(self, quadrature_degree: int) -> None:  # noqa: B027
+        """Raise an `InputError` that names the data that made a form NaN, if known. Collective."""

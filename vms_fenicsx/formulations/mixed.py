@@ -1,0 +1,175 @@
+"""The mixed formulation: q = kappa grad(phi) in Raviart-Thomas elements, phi discontinuous.
+
+    a = (w, inv(kappa) q) + (div w, phi) + (eta, div q) - (eta, r phi) + <w . n, q . n / beta>
+    c = -(eta, c . inv(kappa) q)
+    f = -(eta, f) + <w . n, g> + <w . n, ambient>
+
+The balance equation is negated, to make a symmetric. Neumann data are essential here.
+"""
+
+from collections.abc import Collection
+from functools import cached_property
+from typing import Any
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl import div, dot, grad, max_value, min_value
+from ufl.core.expr import Expr
+
+from vms_fenicsx.cellwise import Element, Interpolant, facet_owners, integrate
+from vms_fenicsx.formulations.base import Essential, FieldLayout, Form
+from vms_fenicsx.formulations.transport import ErrorDensities, FluxTerms, Transport
+from vms_fenicsx.problem.advection_diffusion import AdvectionDiffusion, exchange, patches
+from vms_fenicsx.problem.conditions import Dirichlet, Inflow, Neumann, Robin
+from vms_fenicsx.problem.validation import inputs_of
+
+_LEAST_BIOT_NUMBER = 1e-12
+
+
+class Mixed(Transport):
+    """The paper's mixed formulation. The unknown is the vector (q, phi)."""
+
+    name = "mixed"
+    hybridize = True
+    loads_balance_only = True
+    source_sign = -1.0
+    cure = 'formulation="direct" with stabilization="supg"'
+
+    def __init__(
+        self, problem: AdvectionDiffusion, degree: int, enrichment: int, *, piola: bool = False
+    ) -> None:
+        super().__init__(problem, degree, enrichment)
+        self._piola = piola
+        self._volume = abs(ufl.JacobianDeterminant(self.mesh))
+        kappa = problem.diffusivity
+        self._resistivity = ufl.inv(kappa) if kappa.ufl_shape else 1 / kappa
+
+    def element(self, degree: int) -> Element:
+        cell = self.mesh.basix_cell()
+        if self.dim == 1:
+            flux = basix.ufl.element("Lagrange", cell, degree, shape=(1,))
+        else:
+            flux = basix.ufl.element("RT", cell, degree)
+        return basix.ufl.mixed_element([flux, basix.ufl.element("DG", cell, degree - 1)])
+
+    def flux(self, u: Expr) -> Expr:
+        """q, of the unknown `u`."""
+        return ufl.as_vector([u[axis] for axis in range(self.dim)])
+
+    def scalar(self, u: Expr) -> Expr:
+        return u[self.dim] / self._volume if self._piola else u[self.dim]
+
+    def gradient(self, u: Expr) -> Expr:
+        return self._resistivity * self.flux(u)
+
+    def symmetric(self, u: Expr, v: Expr) -> Form:
+        q, phi, w, eta = self.flux(u), self.scalar(u), self.flux(v), self.scalar(v)
+        sink = max_value(self.problem.reaction, 0) * phi
+        form = self._constitutive(u, v) + eta * (div(q) - sink) * self.dx
+        for resistance, _, ds in self._exchanges():
+            form += max_value(resistance, 0) * dot(q, self.normal) * dot(w, self.normal) * ds
+        return form
+
+    def remainder(self, u: Expr, v: Expr) -> Form:
+        q, phi, w, eta = self.flux(u), self.scalar(u), self.flux(v), self.scalar(v)
+        form = -eta * (self._advection(u) + min_value(self.problem.reaction, 0) * phi) * self.dx
+        for resistance, _, ds in self._exchanges():
+            form += min_value(resistance, 0) * dot(q, self.normal) * dot(w, self.normal) * ds
+        return form
+
+    def load(self, v: Expr) -> Form:
+        form, outward = self.source_term(self.problem.source, v), dot(self.flux(v), self.normal)
+        for patch in patches(self.problem, Dirichlet):
+            form += patch.data["value"] * outward * patch.ds
+        for _, ambient, ds in self._exchanges():
+            form += ambient * outward * ds
+        return form
+
+    def tested_by_source(self, v: Expr) -> Expr:
+        return self.source_sign * self.scalar(v)
+
+    def essential(self, unknown: Expr | None = None) -> list[Essential]:
+        return [
+            Essential(patch.owners, self._as_unknown(patch.data["flux"] * self.normal))
+            if unknown is None
+            else Essential(patch.owners, unknown)
+            for patch in patches(self.problem, Neumann)
+        ]
+
+    def mass(self, u: Expr, v: Expr) -> Form:
+        return (dot(self.flux(u), self.flux(v)) + self.scalar(u) * self.scalar(v)) * self.dx
+
+    def trace_moments(self, scalar: Expr, v: Expr) -> Form:
+        # <w . n, scalar>, by the divergence theorem.
+        return (div(self.flux(v)) * scalar + dot(self.flux(v), grad(scalar))) * self.dx
+
+    def unknown(self, exact: Expr) -> Expr:
+        scalar = exact * self._volume if self._piola else exact
+        return self._as_unknown(self.kappa * grad(exact), scalar)
+
+    def fields(self) -> dict[str, FieldLayout]:
+        return {"": FieldLayout(1, self._piola), "_flux": FieldLayout(0)}
+
+    def strong_operator(self, u: Expr) -> Expr:
+        return self._advection(u) - div(self.flux(u)) + self.problem.reaction * self.scalar(u)
+
+    def distance(self, u: Expr) -> Expr:
+        c = self.problem.velocity
+        speed = ufl.sqrt(dot(c, c)) + ufl.tr(self.kappa) / (self.dim * self.length)
+        mean_speed = integrate(speed, self.mesh, 2) / integrate(1.0, self.mesh, 2)
+        return self.scalar(u) ** 2 + dot(self.flux(u), self.flux(u)) / mean_speed**2
+
+    def error_densities(self, error: Expr) -> ErrorDensities:
+        q, phi = self.flux(error), self.scalar(error)
+        advected = dot(self.problem.velocity, self.gradient(error))
+        return ErrorDensities(div(q) ** 2, phi**2 + dot(q, q), phi**2 + advected**2)
+
+    def flux_terms(self, total: fem.Function, v: Expr) -> FluxTerms:
+        # The constitutive equation leaves <w . n, phi>; with w = c that is the advective flux.
+        owners = facet_owners(self.mesh, self.domain.facets(None))
+        functional = -dot(self.flux(total), self.normal) * self.ds
+        return FluxTerms(functional, self._constitutive(total, v), self._velocity_moments(), owners)
+
+    def update(self, quadrature_degree: int, changed: Collection[Any] | None) -> None:
+        super().update(quadrature_degree, changed)
+        if self.problem.conservative and (
+            changed is None or any(item in changed for item in inputs_of(self.problem.velocity))
+        ):
+            self._conforming_velocity.x.array[:] = self._velocity_moments()
+
+    @cached_property
+    def _conforming_velocity(self) -> fem.Function:
+        return fem.Function(self.fine.function_space)
+
+    @property
+    def _velocity(self) -> Expr:
+        """c; in conservative form its interpolant in the fine flux space, for exact balances."""
+        conservative = self.problem.conservative
+        return self.flux(self._conforming_velocity) if conservative else self.problem.velocity
+
+    def _velocity_moments(self) -> np.ndarray:
+        return Interpolant(self.fine, self._as_unknown(self.problem.velocity))()
+
+    def _as_unknown(self, flux: Expr, scalar: Expr | float = 0.0) -> Expr:
+        return ufl.as_vector([*(flux[axis] for axis in range(self.dim)), scalar])
+
+    def _constitutive(self, u: Expr, v: Expr) -> Form:
+        w = self.flux(v)
+        return (dot(w, self.gradient(u)) + div(w) * self.scalar(u)) * self.dx
+
+    def _advection(self, u: Expr) -> Expr:
+        along = dot(self._velocity, self.gradient(u))
+        return along + div(self._velocity) * self.scalar(u) if self.problem.conservative else along
+
+    def _exchanges(self) -> list[tuple[Expr, Expr, ufl.Measure]]:
+        """(1 / beta, ambient, measure). A zero beta becomes a tiny one, which insulates too."""
+        n = self.normal
+        least = _LEAST_BIOT_NUMBER * dot(n, self.kappa * n) / self.length
+        terms = []
+        for patch in patches(self.problem, Robin, Inflow):
+            beta, ambient = exchange(patch, self._velocity)
+            safe = ufl.conditional(ufl.lt(abs(beta), least), least, beta)
+            terms.append((1 / safe, ambient, patch.ds))
+        return terms

@@ -1,0 +1,103 @@
+"""The Suyash-Greens' operator and the correction matrix.
+
+    sigma = inv(I + C G') C G'
+    S     = -E' L G' (I - sigma) L E,  with L = A + C
+
+For the optimal projector G' A E = 0, and S is the paper's -E' sigma C E.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from vms_fenicsx.multiscale.dense import DenseInverse, dense_matrix
+from vms_fenicsx.multiscale.discretization import Discretization
+from vms_fenicsx.multiscale.greens import SymmetricInverses
+from vms_fenicsx.multiscale.linear import LinearSolver, PetscOptions, matrix_free, multiply
+from vms_fenicsx.multiscale.sparse import assemble, assemble_form
+
+_GMRES = {
+    "ksp_type": "gmres",
+    "pc_type": "none",
+    "ksp_rtol": 1e-13,
+    "ksp_atol": 0.0,
+    "ksp_gmres_restart": 1000,
+    "ksp_gmres_cgs_refinement_type": "refine_always",
+    "ksp_max_it": 3000,
+}
+_ADVICE = "At a high Péclet number use greens.sigma.matrix(dense=True), which does not iterate."
+
+
+class Closure:
+    """The effect of the fine scales on the resolved ones. Collective."""
+
+    def __init__(self, discretization: Discretization, inverses: SymmetricInverses) -> None:
+        self.inverses, self._comm = inverses, discretization.comm
+        self._optimal = discretization.optimal
+        self.remainder = assemble_form(
+            discretization.operators.remainder, inverses.fine, inverses.fine
+        )
+
+    def operator(self, values: np.ndarray) -> np.ndarray:
+        """L."""
+        return multiply(self.inverses.symmetric, values) + multiply(self.remainder, values)
+
+    def coupling(self, load: np.ndarray) -> np.ndarray:
+        """C G'."""
+        return multiply(self.remainder, self.inverses.fine_scale(load))
+
+    def sigma(self, load: np.ndarray) -> np.ndarray:
+        """sigma, through the dense factors of I + C G'."""
+        result = np.zeros_like(load)
+        result[self._coupled] = self._inverse.solve(self.coupling(load)[self._coupled])
+        return result
+
+    def sigma_by_iteration(self, load: np.ndarray, options: PetscOptions) -> np.ndarray:
+        """sigma, with no dense matrix. The iterations grow with the cell Péclet number."""
+        sizes = self.inverses.fine.sizes
+        matrix = matrix_free(self._comm, sizes, sizes, lambda x: x + self.coupling(x))
+        return LinearSolver(matrix, options, _GMRES, _ADVICE).solve(self.coupling(load))
+
+    def fine_scales(self, residual: np.ndarray) -> np.ndarray:
+        """G' (I - sigma)."""
+        return self.inverses.fine_scale(residual - self.sigma(residual))
+
+    def fine_term(self, residual: np.ndarray) -> np.ndarray:
+        """What the fine scales of a residual add to the coarse equations."""
+        load = self.sigma(residual) if self._optimal else self.operator(self.fine_scales(residual))
+        return multiply(self.inverses.restriction, load)
+
+    @cached_property
+    def correction(self) -> Any:
+        """S: dense, or without fine scales an empty sparse matrix."""
+        coarse = self.inverses.coarse
+        if not self.inverses.has_fine_scales:
+            return assemble(coarse, coarse, [])
+
+        def columns(units: np.ndarray) -> np.ndarray:
+            basis = multiply(self.inverses.embedding, units)
+            return -self.fine_term(
+                multiply(self.remainder, basis) if self._optimal else self.operator(basis)
+            )
+
+        self._inverse  # noqa: B018  Factorise first, so that each step has its own progress bar.
+        return dense_matrix(
+            self._comm, len(coarse.dofs), len(coarse.dofs), columns, "the correction"
+        )
+
+    @cached_property
+    def _coupled(self) -> np.ndarray:
+        """The owned rows in which C has entries. In the others I + C G' is the identity."""
+        offsets, _, values = self.remainder.getValuesCSR()
+        rows = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+        return np.unique(rows[(values != 0) & self.inverses.has_fine_scales])
+
+    @cached_property
+    def _inverse(self) -> DenseInverse:
+        def columns(_: slice, units: np.ndarray) -> np.ndarray:
+            loads = np.zeros((len(self.inverses.fine.dofs), units.shape[1]), order="F")
+            loads[self._coupled] = units
+            return units + self.coupling(loads)[self._coupled]
+
+        return DenseInverse(self._comm, len(self._coupled), columns, "I + C G'")

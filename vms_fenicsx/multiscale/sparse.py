@@ -1,0 +1,143 @@
+"""Distributed PETSc matrices from batches of cell matrices."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from mpi4py import MPI  # noqa: F401
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from vms_fenicsx.cellwise import Integrals, Space
+from vms_fenicsx.parallel import together
+
+type Blocks = Iterator[tuple[slice, np.ndarray]]  # Batches of cells, and their matrices.
+
+
+class Numbering:
+    """Matrix rows for some dofs of a space. Collective.
+
+    Args:
+        space: The space.
+        active: For each local dof, whether cell matrices add to it.
+        local: The dofs of a cell that its matrices cover; by default all.
+        compact: Whether to skip inactive dofs, or to keep DOLFINx's numbers and empty rows.
+
+    Attributes:
+        dofs: The local dof behind each row that this rank owns.
+        cell_rows: For each cell, the global rows of its dofs; -1 for inactive ones.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        active: np.ndarray,
+        local: np.ndarray | None = None,
+        *,
+        compact: bool = False,
+    ) -> None:
+        self.space, self.active = space, active
+        self.local = np.arange(space.element.dim) if local is None else local
+        self.dofs = np.flatnonzero(active[: space.owned]) if compact else np.arange(space.owned)
+        self.first: int = space.comm.exscan(len(self.dofs)) or 0
+        self.sizes = (len(self.dofs), space.comm.allreduce(len(self.dofs)))
+        rows = self.to_array(self.first + np.arange(len(self.dofs)))
+        self.cell_dofs = space.dofs.take(self.local, axis=1)
+        self.cell_rows = np.where(active, rows, -1).astype(PETSc.IntType)[self.cell_dofs]
+
+    def to_array(self, values: np.ndarray) -> np.ndarray:
+        """The array with `values` at the dofs of the owned rows, and zero elsewhere. Collective."""
+        owned = np.zeros(self.space.owned)
+        owned[self.dofs] = values
+        return self.space.with_ghosts(owned)
+
+    def entities(self) -> tuple[np.ndarray, sparse.csr_array]:
+        """For each local dof one that stands for its mesh entity, and the cells of those."""
+        space, leaders = self.space, []
+        leader_of = np.arange(space.size)
+        for local in _entity_dofs(space):
+            if np.isin(local, self.local).any():
+                leaders.append(space.dofs[:, local].min(axis=1))
+                leader_of[space.dofs[:, local]] = leaders[-1][:, None]
+        columns = np.array(leaders, dtype=np.int64).T.ravel()
+        offsets = len(leaders) * np.arange(space.cell_count + 1)
+        ones = np.ones(len(columns), dtype=bool)
+        return leader_of, sparse.csr_array((ones, columns, offsets), (space.cell_count, space.size))
+
+
+def _entity_dofs(space: Space) -> Iterator[list[int]]:
+    layout = space.function_space.dofmap.dof_layout
+    block = space.function_space.dofmap.bs
+    for dim, entities in enumerate(space.element.entity_dofs):
+        for entity in range(len(entities)):
+            if blocks := list(layout.entity_dofs(dim, entity)):
+                yield [block * first + offset for first in blocks for offset in range(block)]
+
+
+def _row_lengths(rows: Numbering, columns: Numbering) -> tuple[np.ndarray, np.ndarray]:
+    """Entries in each owned row, inside and outside this rank's columns. Collective.
+
+    Counted on mesh entities, which are far fewer than dofs; exact except on shared rows.
+    """
+    row_leaders, row_cells = rows.entities()
+    column_leaders, column_cells = (
+        (row_leaders, row_cells) if columns is rows else columns.entities()
+    )
+    owned = np.arange(columns.space.size) < columns.space.owned
+    widths = np.column_stack(
+        [np.bincount(column_leaders, columns.active & side, len(owned)) for side in (owned, ~owned)]
+    )
+    inside, outside = ((row_cells.T @ column_cells) @ widths)[row_leaders].T
+    ghosts = np.arange(rows.space.owned, rows.space.size)
+    remote = rows.space.sum_at(ghosts, (inside + outside)[ghosts])
+    local_columns, all_columns = columns.sizes
+    return (
+        np.minimum(np.maximum(inside + remote, 1), local_columns)[rows.dofs].astype(PETSc.IntType),
+        np.minimum(outside + remote, all_columns - local_columns)[rows.dofs].astype(PETSc.IntType),
+    )
+
+
+def assemble(
+    rows: Numbering,
+    columns: Numbering,
+    blocks: Iterable[tuple[slice, np.ndarray]],
+    *,
+    unit_diagonal: bool = False,
+    keep_zeros: bool = True,
+) -> Any:
+    """The sum of cell matrices, which are in the global basis. Collective.
+
+    Args:
+        rows: The rows.
+        columns: The columns.
+        blocks: Cells and their matrices. Making them must not communicate.
+        unit_diagonal: Whether inactive rows get a one on the diagonal.
+        keep_zeros: Whether entries that are exactly zero are stored.
+    """
+    matrix = PETSc.Mat().createAIJ((rows.sizes, columns.sizes), comm=rows.space.comm)
+    inside, outside = _row_lengths(rows, columns)
+    matrix.setPreallocationNNZ((inside, outside) if len(inside) else 0)
+    matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, not keep_zeros)
+    with together(rows.space.comm):
+        for cells, block in blocks:
+            values = np.ascontiguousarray(block).reshape(len(block), -1)
+            matrix.setValuesRCV(rows.cell_rows[cells], columns.cell_rows[cells], values, addv=True)
+    idle = rows.first + np.flatnonzero(~rows.active[rows.dofs]).astype(PETSc.IntType)[:, None]
+    if unit_diagonal and len(idle):
+        matrix.setValuesRCV(idle, idle, np.ones(idle.shape), addv=True)
+    matrix.assemble()
+    return matrix
+
+
+def assemble_form(
+    form: Integrals, rows: Numbering, columns: Numbering, *, unit_diagonal: bool = False
+) -> Any:
+    """The matrix of a bilinear form. Collective."""
+
+    def blocks() -> Blocks:
+        for cells, block in form.matrices(rows.space.element, columns.space.element):
+            block = columns.space.transform("T", block.transpose(0, 2, 1), cells)
+            yield cells, rows.space.transform("T", block.transpose(0, 2, 1), cells)
+
+    return assemble(rows, columns, blocks(), unit_diagonal=unit_diagonal, keep_zeros=False)

@@ -1,0 +1,1 @@
+"""Domains, coefficients, boundary conditions and their validation. Knows no degree or solver."""

@@ -1,0 +1,181 @@
+"""Every way to give a coefficient, turned into one UFL expression."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.core.expr import Expr
+
+from vms_fenicsx.cellwise import Sampled
+from vms_fenicsx.exceptions import InputError
+from vms_fenicsx.parallel import anywhere, together
+from vms_fenicsx.problem.domain import Domain
+
+type Shape = tuple[int, ...]
+type Coefficient = Any
+"""A number, sequence, UFL expression, Constant, Function, NumPy callable of x or dict by region."""
+
+
+def as_expression(value: Coefficient, domain: Domain, name: str, *shapes: Shape) -> Expr:
+    """`value` in UFL, with one of `shapes`. Collective.
+
+    Args:
+        value: What the user gave.
+        domain: Where it is defined.
+        name: What messages call it.
+        shapes: The shapes allowed. In 1D a scalar also serves as a vector.
+    """
+    if isinstance(value, Mapping):
+        return _by_region(value, domain, name, shapes)
+    if callable(value) and not isinstance(value, Expr):
+        return _from_callable(value, domain, name, shapes)
+    with together(domain.mesh.comm):
+        expression = _from_data(value, domain, name)
+        if expression.ufl_shape not in shapes:
+            if () in shapes and expression.ufl_shape == (1,):
+                expression = expression[0]
+            elif (1,) in shapes and expression.ufl_shape == ():
+                expression = ufl.as_vector([expression])
+            else:
+                raise _wrong_shape(name, expression.ufl_shape, shapes)
+    return expression
+
+
+def _wrong_shape(name: str, shape: Shape, shapes: tuple[Shape, ...]) -> InputError:
+    def words(shape: Shape) -> str:
+        if len(shape) < 2:
+            return f"a vector of {shape[0]} components" if shape else "a scalar"
+        return f"a {' x '.join(map(str, shape))} tensor"
+
+    return InputError(f"`{name}` must be {' or '.join(map(words, shapes))}, not {words(shape)}.")
+
+
+def _from_data(value: Any, domain: Domain, name: str) -> Expr:
+    if isinstance(value, Expr):
+        _check_expression(value, domain, name)
+        return value
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple) and value:
+        entries = [_from_entry(entry, domain, name) for entry in value]
+        if len({entry.ufl_shape for entry in entries}) > 1:
+            raise InputError(f"The rows of `{name}` differ in length. Give each all its entries.")
+        return ufl.as_tensor(entries)
+    if isinstance(value, bool) or not hasattr(value, "__float__"):
+        raise InputError(
+            f"`{name}` must be a real number, a sequence, a UFL expression, a Constant, a Function, "
+            f"a callable of x or a dict by region, not {value!r:.60}."
+        )
+    if not np.isfinite(float(value)):
+        raise InputError(f"`{name}` is {value}. Give it a finite value.")
+    return fem.Constant(domain.mesh, float(value))
+
+
+def _from_entry(entry: Any, domain: Domain, name: str) -> Expr:
+    if callable(entry) and not isinstance(entry, Expr):
+        return Sampled(domain.mesh, (), _Checked(entry, name, ()))
+    return _from_data(entry, domain, name)
+
+
+def _check_expression(expression: Expr, domain: Domain, name: str) -> None:
+    if expression.ufl_free_indices or ufl.algorithms.extract_arguments(expression):
+        raise InputError(f"`{name}` must not hold free indices, or test or trial functions.")
+    if isinstance(expression, ufl.classes.Condition):
+        raise InputError(f"`{name}` is a condition. Wrap it in ufl.conditional(condition, a, b).")
+    for terminal in ufl.corealg.traversal.traverse_unique_terminals(expression):
+        if isinstance(terminal, fem.Constant | fem.Function) and terminal.dtype != np.float64:
+            raise InputError(f"`{name}` holds {terminal.dtype} values. Use np.float64.")
+        if any(mesh != domain.mesh.ufl_domain() for mesh in ufl.domain.extract_domains(terminal)):
+            raise InputError(
+                f"`{name}` is defined on another mesh. Define it on domain.mesh, or bring a "
+                "Function over with its interpolate or interpolate_nonmatching."
+            )
+
+
+class _Checked:
+    """A user's callable, with its result as an array of shape (size, n)."""
+
+    def __init__(self, function: Callable[[np.ndarray], Any], name: str, shape: Shape) -> None:
+        self._function, self._name, self._shape = function, name, shape
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        values = _call(self._function, x, self._name)
+        if values[..., 0].size != np.prod(self._shape):
+            raise _wrong_shape(self._name, values.shape[:-1], (self._shape,))
+        return values.reshape(-1, x.shape[1])
+
+
+def _call(function: Callable[[np.ndarray], Any], x: np.ndarray, name: str) -> np.ndarray:
+    """The values of `function`, of shape (..., n)."""
+    # With so few points, a constant vector could be mistaken for one value at each point.
+    padded = x if x.shape[1] > 9 else np.tile(x, 10)
+
+    def spread(result: Any) -> np.ndarray:
+        if isinstance(result, list | tuple) and len(result) != padded.shape[1]:
+            return np.stack([spread(entry) for entry in result])
+        values = np.asarray(result)
+        if values.dtype.kind not in "biuf":
+            raise TypeError(f"it returned {type(result).__name__} of type {values.dtype}")
+        if values.shape[-1:] == padded.shape[1:]:
+            return values.astype(float, copy=False)
+        if values.size > 9:
+            raise TypeError(f"it returned the shape {values.shape} for {padded.shape[1]} points")
+        return np.repeat(values[..., None], padded.shape[1], axis=-1).astype(float)
+
+    try:
+        with np.errstate(all="ignore"):
+            return spread(function(padded))[..., : x.shape[1]]
+    except Exception as error:
+        raise InputError(
+            f"The callable for `{name}` must take x of shape (3, n) and return real values of "
+            f"shape (..., n), but it failed: {type(error).__name__}: {error}"
+        ) from error
+
+
+def _from_callable(
+    function: Callable[[np.ndarray], Any], domain: Domain, name: str, shapes: tuple[Shape, ...]
+) -> Expr:
+    shape, mesh = shapes[0], domain.mesh
+    if len(shapes) > 1:
+        size = 0
+        with together(mesh.comm):
+            if len(mesh.geometry.x):
+                found = _call(function, mesh.geometry.x[:1].T.copy(), name).shape[:-1]
+                size = int(np.prod(found))
+                if size not in map(np.prod, shapes):
+                    raise _wrong_shape(name, found, shapes)
+        size = mesh.comm.allreduce(size, op=MPI.MAX)
+        shape = next(shape for shape in shapes if np.prod(shape) == size)
+    return Sampled(mesh, shape, _Checked(function, name, shape))
+
+
+def _by_region(
+    values: Mapping[Any, Coefficient], domain: Domain, name: str, shapes: tuple[Shape, ...]
+) -> Expr:
+    """Where regions overlap, the later one wins."""
+    mesh = domain.mesh
+    marker = fem.Function(fem.functionspace(mesh, ("DG", 0)), name=f"regions of {name}")
+    marker.x.array[:] = -1
+    expressions = []
+    for index, (region, value) in enumerate(values.items()):
+        try:
+            cells = domain.cells(region)
+        except InputError as error:
+            raise InputError(f"`{name}`: {error}") from None
+        marker.x.array[marker.function_space.dofmap.list[cells, 0]] = index
+        expressions.append(as_expression(value, domain, f"{name}[{region!r}]", *shapes))
+    if anywhere(mesh.comm, (marker.x.array < 0).any()):
+        others = [region for region in domain.regions if region not in values]
+        missing = f"Add: {', '.join(others)}." if others else "Some cells are in no region listed."
+        raise InputError(f"`{name}` needs a value in every region. {missing}")
+    if len({expression.ufl_shape for expression in expressions}) > 1:
+        identity = ufl.Identity(mesh.topology.dim)
+        expressions = [e if e.ufl_shape else e * identity for e in expressions]
+    result = expressions[0]
+    for index, expression in enumerate(expressions[1:], start=1):
+        result = ufl.conditional(ufl.gt(marker, index - 0.5), expression, result)
+    return result

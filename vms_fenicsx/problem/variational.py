@@ -1,0 +1,67 @@
+"""The paper's abstract setting: any linear problem with a symmetric part."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import Mesh
+
+from vms_fenicsx.exceptions import InputError
+from vms_fenicsx.problem.conditions import Dirichlet
+from vms_fenicsx.problem.domain import Domain, as_domain
+from vms_fenicsx.problem.geometry_checks import check_mapping
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class VariationalProblem:
+    """symmetric(u, v) + remainder(u, v) = load(v) for all v, from a user's own UFL forms."""
+
+    domain: Domain
+    element: Callable[[int], Any]
+    symmetric: Callable[[Any, Any], Any]
+    remainder: Callable[[Any, Any], Any]
+    load: Callable[[Any], Any]
+    bcs: tuple[Dirichlet, ...]
+
+    def __init__(
+        self,
+        domain: Domain | Mesh | MeshData,
+        *,
+        element: Callable[[int], Any],
+        symmetric: Callable[[Any, Any], Any],
+        remainder: Callable[[Any, Any], Any],
+        load: Callable[[Any], Any],
+        bcs: Sequence[Dirichlet] = (),
+    ) -> None:
+        """State the problem. The forms integrate over `dx` and `ds`. Collective.
+
+        Args:
+            domain: A `Domain`, or a DOLFINx `Mesh` or `MeshData`.
+            element: Takes a degree and returns a `basix.ufl` element. Its space must contain
+                those of lower degree.
+            symmetric: Takes the trial and the test function, and returns an invertible
+                symmetric form. It defines the Green's operator and the optimal projector.
+            remainder: The same for the rest of the operator.
+            load: Takes the test function.
+            bcs: Essential conditions, with values of the element's shape.
+        """
+        callables = {
+            "element": element,
+            "symmetric": symmetric,
+            "remainder": remainder,
+            "load": load,
+        }
+        examples = {"element": 'lambda degree: basix.ufl.element("P", cell, degree)'}
+        for name, function in callables.items():
+            if not callable(function) or hasattr(function, "ufl_domains"):
+                example = examples.get(
+                    name, "lambda v: ..." if name == "load" else "lambda u, v: ..."
+                )
+                raise InputError(f"`{name}` must be a function, such as {example}.")
+        if not isinstance(bcs, Sequence) or not all(isinstance(bc, Dirichlet) for bc in bcs):
+            raise InputError(
+                "`bcs` must be a list of Dirichlet conditions. Put natural ones in the forms."
+            )
+        vars(self).update(callables, domain=as_domain(domain), bcs=tuple(bcs))
+        check_mapping(self.domain.mesh)

@@ -1,0 +1,1 @@
+"""The front door: options, the solver, projections and the research toolkit."""

@@ -1,0 +1,173 @@
+"""The exact projection of a known solution, and the paper's norms of the error."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from mpi4py import MPI  # noqa: F401
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+from ufl.core.expr import Expr
+
+from vms_fenicsx.cellwise import integrate
+from vms_fenicsx.exceptions import InputError
+from vms_fenicsx.formulations.base import Formulation
+from vms_fenicsx.formulations.projection import Projection
+from vms_fenicsx.formulations.transport import ErrorDensities, Transport
+from vms_fenicsx.multiscale.timing import Stopwatch
+from vms_fenicsx.parallel import one_blas_thread
+from vms_fenicsx.problem.coefficients import Coefficient, as_expression
+from vms_fenicsx.problem.validation import check_finite
+from vms_fenicsx.results.report import Record
+from vms_fenicsx.results.solution import Solution
+from vms_fenicsx.solver.level import Level
+from vms_fenicsx.solver.method import Method, Problem
+from vms_fenicsx.solver.origin import Equations
+
+_OVER_INTEGRATION = {1: 60, 2: 25, 3: 12}
+
+
+@dataclass(frozen=True)
+class Errors(Record):
+    """L2-type norms, with u the exact solution, Pu its projection and e = Pu + fine - u.
+
+    Attributes:
+        l2_error: Of resolved - u.
+        error_exact: Direct: the H1 norm of resolved - u. Mixed: of the flux error's divergence.
+        error_projection: Direct: the H1 norm of resolved - Pu. Mixed: of its scalar and its flux.
+        error_fine: Direct: the H1 norm of e. Mixed: of its scalar, and c . inv(kappa) its flux.
+    """
+
+    l2_error: float
+    error_exact: float
+    error_projection: float
+    error_fine: float
+
+
+def project(
+    problem: Problem,
+    exact: Coefficient,
+    *,
+    degree: int,
+    formulation: str = "direct",
+    projector: Any = "energy",
+    scalar_map: str = "identity",
+    quadrature_degree: int | None = None,
+    strategy: str = "auto",
+    **options: Any,
+) -> Solution:
+    """The projection of `exact` that a solve with the same options aims at. Collective.
+
+    It takes the essential boundary values of `exact` itself, and has no fine scales. In the
+    direct formulation a layer too thin for the quadrature is found by integrating by parts.
+
+    Args:
+        problem: Gives the mesh, the norm and the kinds of boundary condition.
+        exact: A UFL expression of phi.
+        degree: As in `Solver`, like all the other arguments.
+        quadrature_degree: By default at least 60 in 1D, 25 in 2D and 12 in 3D.
+        options: `petsc_options` and the like.
+    """
+    for name in ("bounds", "tolerance"):
+        if options.get(name) is not None:
+            raise InputError(f"`{name}` is an option of a solve, not of `project`. Leave it out.")
+    method = Method(
+        problem=problem,
+        degree=degree,
+        formulation=formulation,
+        projector=projector,
+        scalar_map=scalar_map,
+        quadrature_degree=quadrature_degree,
+        strategy=strategy,
+        **options,
+    )
+    return _project(replace(method, stabilization=None), exact)
+
+
+def errors(
+    solution: Solution, exact: Coefficient, *, quadrature_degree: int | None = None
+) -> Errors:
+    """The paper's norms of a solution's error. Collective.
+
+    For a `VariationalProblem` all four are plain L2 norms.
+
+    Args:
+        solution: Of `solve` or `project`.
+        exact: A UFL expression of phi.
+        quadrature_degree: By default that of the solve, and at least that of `project`.
+    """
+    origin = getattr(solution, "origin", None)
+    if not isinstance(origin, Equations):
+        raise InputError(
+            "`solution` must come from solve or project: a loaded one has no equations."
+        )
+    mesh = solution.domain.mesh
+    degree = quadrature_degree or max(
+        origin.quadrature_degree, _OVER_INTEGRATION[mesh.topology.dim]
+    )
+    method = replace(
+        origin.method,
+        quadrature_degree=degree,
+        strategy="auto",
+        stabilization=None,
+        bounds=None,
+        tolerance=None,
+        max_enrichment=None,
+        petsc_options=None,
+    )
+    with origin.snapshot.restored():
+        formulation = method.formulate(0)
+        exact = _as_exact(formulation, exact)
+        aim = _project(method, exact).origin
+        assert isinstance(aim, Equations)
+        (resolved, total), projection = origin.unknowns(), aim.unknowns()[0]
+        error = resolved - formulation.unknown(exact)
+        densities = (
+            formulation.scalar(error) ** 2
+            if isinstance(formulation, Transport)
+            else ufl.inner(error, error),
+            _densities(formulation, error).exact,
+            _densities(formulation, resolved - projection).projection,
+            _densities(
+                formulation, projection + total - resolved - formulation.unknown(exact)
+            ).fine,
+        )
+        norms = np.sqrt([integrate(density, mesh, degree) for density in densities])
+    return Errors(*norms.tolist())
+
+
+def _densities(formulation: Formulation, error: Expr) -> ErrorDensities:
+    if isinstance(formulation, Transport):
+        return formulation.error_densities(error)
+    return ErrorDensities(*[ufl.inner(error, error)] * 3)
+
+
+def _as_exact(formulation: Formulation, exact: Coefficient) -> Expr:
+    shape = (
+        () if isinstance(formulation, Transport) else formulation.coarse.function_space.value_shape
+    )
+    expression = as_expression(exact, formulation.domain, "exact", tuple(shape))
+    # UFL differentiates only what it knows the mesh of.
+    if not ufl.domain.extract_domains(expression):
+        expression = expression * fem.Constant(formulation.mesh, 1.0)
+    return expression
+
+
+def _project(method: Method, exact: Coefficient) -> Solution:
+    with one_blas_thread():
+        source = method.formulate(0)
+        mesh, expression = source.mesh, _as_exact(source, exact)
+        degree = method.quadrature(source, at_least=_OVER_INTEGRATION[mesh.topology.dim])
+        check_finite(expression, "exact", mesh, degree)
+        formulation = Projection(source, expression, method.norm(source), degree)
+        level = Level(method, formulation, None, degree, Stopwatch())
+        outcome = level.solve()
+        origin = Equations(
+            method, formulation, degree, level.toolbox.discretization.snapshot, outcome
+        )
+        solution = level.solution(outcome, origin)
+    del level
+    PETSc.garbage_cleanup(mesh.comm)
+    return solution

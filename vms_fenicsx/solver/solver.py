@@ -1,0 +1,216 @@
+"""`Solver` and `solve`."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+from mpi4py import MPI  # noqa: F401
+
+from dolfinx import fem
+from petsc4py import PETSc
+
+from vms_fenicsx.cellwise import integrate
+from vms_fenicsx.exceptions import InputError, ResolutionWarning, SolverError
+from vms_fenicsx.formulations.transport import Transport
+from vms_fenicsx.multiscale.bounds import within_bounds
+from vms_fenicsx.multiscale.timing import Stopwatch
+from vms_fenicsx.multiscale.toolbox import Toolbox
+from vms_fenicsx.parallel import one_blas_thread
+from vms_fenicsx.progress import progress
+from vms_fenicsx.results.solution import Solution
+from vms_fenicsx.solver.greens import Greens
+from vms_fenicsx.solver.level import Level
+from vms_fenicsx.solver.method import Method, Problem
+from vms_fenicsx.solver.origin import Equations
+from vms_fenicsx.solver.resolution import ResolutionCheck
+from vms_fenicsx.solver.tolerance import Attempt, search
+from vms_fenicsx.strategies import choose
+
+_PACKAGE = (str(Path(__file__).parents[1]),)
+
+
+class Solver:
+    """Solves a problem, and keeps its factorisations for the next solve.
+
+    Every method and property is collective. Use it in a `with` block, or call `destroy`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        degree: int,
+        enrichment: int = 4,
+        formulation: str = "direct",
+        strategy: str = "auto",
+        quadrature_degree: int | None = None,
+        scalar_map: str = "identity",
+        projector: Any = "energy",
+        stabilization: str | None = None,
+        bounds: Sequence[float | None] | None = None,
+        tolerance: float | None = None,
+        max_enrichment: int | None = None,
+        petsc_options: Mapping[str, Any] | None = None,
+        petsc_options_prefix: str | None = None,
+        jit_options: Mapping[str, Any] | None = None,
+        form_compiler_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Check the options and the size. The work starts with the first `solve`.
+
+        Args:
+            problem: An `AdvectionDiffusion` or a `VariationalProblem`.
+            degree: p, the degree of the resolved scales.
+            enrichment: k: the fine space has degree p + k. Zero is Galerkin's method.
+            formulation: "direct" (Lagrange) or "mixed" (Raviart-Thomas and DG).
+            strategy: "assembled" (the paper's algorithm), "condensed", "iterative" or "auto".
+            quadrature_degree: By default 2 (p + k) + 2, and more for curved cells or data of
+                high degree. Raise it for data that vary sharply within a cell.
+            scalar_map: "piola" scales the mixed scalar by 1 / |det J|, as the paper does.
+            projector: "energy", "l2", or a symmetric UFL form or a function of (u, v) giving one.
+            stabilization: "supg" adds SUPG and Nitsche terms on the fine space.
+            bounds: (low, high) for the resolved scales at every point; either may be `None`.
+            tolerance: Raise k from `enrichment` until the estimated relative distance to the
+                optimal projection is below this.
+            max_enrichment: The largest k that `tolerance` may try.
+            petsc_options: Merged over the defaults of the fine solve. Keys that start with
+                `projection_`, `sigma_` or `bounds_` reach those solvers.
+            petsc_options_prefix: Of all these solvers in PETSc's database; by default "vms_".
+            jit_options: As in DOLFINx. Only UFL's cell sizes, such as `CellDiameter`, compile.
+            form_compiler_options: Likewise.
+
+        Raises:
+            InputError: For a wrong option, or a problem too large for the memory.
+        """
+        self._method = Method(**{k: v for k, v in locals().items() if k != "self"})
+        self._comm = problem.domain.mesh.comm
+        self._stopwatch, self._check = Stopwatch(), ResolutionCheck()
+        self._alive: Level | None = None
+        with self._stopwatch("setup"), one_blas_thread():
+            self._alive = self._new_level(self._method.enrichments[0])
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        # Another error may be on this rank alone, which must then not wait for the others.
+        if error_type is None or issubclass(error_type, InputError | SolverError):
+            self.destroy()
+
+    def destroy(self) -> None:
+        """Free the factorisations. Solutions stay valid, and so does a matrix that you hold."""
+        self._alive, self._check = None, ResolutionCheck()
+        PETSc.garbage_cleanup(self._comm)
+
+    @property
+    def strategy(self) -> str:
+        """The strategy in use; never "auto"."""
+        return self._level.strategy
+
+    @property
+    def estimated_memory(self) -> float:
+        """The bytes that a solve is expected to need, over all ranks."""
+        return self._level.cost.memory
+
+    @property
+    def coarse_space(self) -> fem.FunctionSpace:
+        """The space of degree p. In the mixed formulation it holds (flux, scalar)."""
+        return self._level.formulation.coarse.function_space
+
+    @property
+    def fine_space(self) -> fem.FunctionSpace:
+        """The space of degree p + k."""
+        return self._level.formulation.fine.function_space
+
+    @property
+    def correction(self) -> Any:
+        """S, as a dense `PETSc.Mat` on `coarse_space`, zero in the rows and columns of fixed dofs.
+
+        It is assembled on demand with any strategy, within the limits of "assembled".
+        """
+        choose("assembled", self._level.sizes, self._comm)
+        with one_blas_thread():
+            return self._toolbox().closure().correction
+
+    @property
+    def greens(self) -> Greens:
+        """The Green's operators, which follow later changes of the coefficients."""
+        return Greens(self._toolbox)
+
+    def solve(self) -> Solution:
+        """Solve for the present values of the Constants and Functions.
+
+        Raises:
+            InputError: If those values are not admissible.
+            SolverError: If a factorisation or an iteration fails, or `tolerance` is out of reach.
+        """
+        method, level, shortfall = self._method, self._level, None
+        with one_blas_thread():
+            if method.tolerance is None:
+                attempt = Attempt(level, level.solve())
+            else:
+                with progress(self._comm, "Raising k to meet the tolerance"):
+                    attempt, shortfall = search(
+                        self._new_level, method.enrichments, method.tolerance
+                    )
+                self._alive = attempt.level
+            solution, complaint = self._finish(attempt)
+        PETSc.garbage_cleanup(self._comm)
+        if shortfall:
+            raise SolverError(
+                f"The tolerance {method.tolerance:g} is not met with a margin: the estimate is "
+                f"{attempt.estimate:.2g} at k = {solution.enrichment}, which takes solves up to "
+                f"k + 2, and {shortfall}. Raise `max_enrichment` or `tolerance`, refine the mesh, "
+                'or at a high Péclet number use stabilization="supg".'
+            )
+        if complaint:
+            warnings.warn(complaint, ResolutionWarning, skip_file_prefixes=_PACKAGE)
+        return solution
+
+    def _finish(self, attempt: Attempt) -> tuple[Solution, str | None]:
+        level, outcome, method = attempt.level, attempt.outcome, self._method
+        formulation, discretization = level.formulation, level.toolbox.discretization
+        findings, complaint = {"estimate": attempt.estimate}, None
+        if method.bounds is not None:
+            with self._stopwatch("bounds"):
+                options = method.petsc.inner("bounds_")
+                bounded = within_bounds(discretization, outcome.resolved, *method.interval, options)
+                step = formulation.coarse.function(bounded.values - outcome.resolved)
+                change = integrate(step, formulation.mesh, level.quadrature_degree)
+            findings |= {"bounds_distance": bounded.distance, "bounds_integral_change": change}
+            outcome = replace(outcome, resolved=bounded.values)
+        if isinstance(formulation, Transport):
+            with self._stopwatch("checks"):
+                findings["peclet"], complaint = self._check.complaint(
+                    formulation, discretization, outcome.total
+                )
+        origin = Equations(
+            method, formulation, level.quadrature_degree, discretization.snapshot, outcome
+        )
+        return level.solution(outcome, origin, **findings), complaint
+
+    @property
+    def _level(self) -> Level:
+        if self._alive is None:
+            raise InputError("This Solver was destroyed. Make a new one.")
+        return self._alive
+
+    def _new_level(self, enrichment: int) -> Level:
+        method = self._method
+        formulation = method.formulate(enrichment)
+        if self._alive is not None:
+            formulation.coarse = self._alive.formulation.coarse
+        norm, degree = method.norm(formulation), method.quadrature(formulation)
+        return Level(method, formulation, norm, degree, self._stopwatch)
+
+    def _toolbox(self) -> Toolbox:
+        toolbox = self._level.toolbox
+        toolbox.discretization.refresh()
+        return toolbox
+
+
+def solve(problem: Problem, *, degree: int, **options: Any) -> Solution:
+    """Solve once, with the options of `Solver`. Collective."""
+    with Solver(problem, degree=degree, **options) as solver:
+        return solver.solve()

@@ -1,0 +1,73 @@
+"""Raising k until the resolved scales are near enough to the optimal projection."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from vms_fenicsx.cellwise import integrate
+from vms_fenicsx.exceptions import InputError
+from vms_fenicsx.formulations.base import Formulation
+from vms_fenicsx.solver.level import Level
+from vms_fenicsx.strategies.protocol import Outcome
+
+_SAFETY = 1.5
+_SLOWEST_RATE = 0.8
+
+
+class Attempt(NamedTuple):
+    """A level, its outcome, and the estimated relative distance to the projection."""
+
+    level: Level
+    outcome: Outcome
+    estimate: float | None = None
+
+
+def search(
+    level_of: Callable[[int], Level], enrichments: range, tolerance: float
+) -> tuple[Attempt, str | None]:
+    """The first k that meets the tolerance; or the last one judged, and why it ends there.
+
+    Each k is judged against k + 1 and k + 2, since odd and even degrees converge unevenly.
+    Collective.
+    """
+    window: list[Attempt] = []
+    judged, reason = None, f"`max_enrichment` is {enrichments[-1]}"
+    for k in enrichments:
+        if window:
+            window[-1].level.release()
+        try:
+            level = level_of(k)
+        except InputError as refusal:
+            if judged is None:
+                raise
+            reason = f"k = {k} is too large ({refusal})"
+            break
+        window = [*window[-2:], Attempt(level, level.solve())]
+        if len(window) == 3:
+            estimate = _estimate(level.formulation, *(each.outcome.resolved for each in window))
+            judged = window[0]._replace(estimate=estimate)
+            if _SAFETY * estimate <= tolerance:
+                return judged, None
+    assert judged is not None
+    return judged, reason
+
+
+def _estimate(
+    formulation: Formulation, first: np.ndarray, second: np.ndarray, third: np.ndarray
+) -> float:
+    """The distance from `first` to the limit, were the steps to shrink geometrically."""
+    function = formulation.coarse.function(first)
+    density = formulation.distance(function)
+
+    def size(values: np.ndarray) -> float:
+        function.x.array[:] = values
+        return float(np.sqrt(integrate(density, formulation.mesh, 2 * formulation.degree + 2)))
+
+    one_step, two_steps, last_step = size(second - first), size(third - first), size(third - second)
+    if one_step == two_steps == 0:
+        return 0.0
+    rate = min(last_step / one_step, _SLOWEST_RATE) if one_step else _SLOWEST_RATE
+    # Steps that turn back bracket the limit. Steps that go on leave a tail beyond `third`.
+    tail = 1 / (1 - rate**2) if two_steps > one_step else 1.0
+    return tail * two_steps / max(size(third), two_steps)

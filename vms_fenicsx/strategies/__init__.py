@@ -1,0 +1,67 @@
+"""Ways to one answer at different costs, and the choice between them."""
+
+import logging
+from contextlib import suppress
+from pathlib import Path
+
+from mpi4py import MPI
+
+import psutil
+
+from vms_fenicsx.exceptions import InputError
+from vms_fenicsx.strategies.assembled import Assembled
+from vms_fenicsx.strategies.condensed import Condensed
+from vms_fenicsx.strategies.iterative import Iterative
+from vms_fenicsx.strategies.protocol import Cost, Strategy
+from vms_fenicsx.strategies.sizes import Sizes
+
+STRATEGIES: dict[str, type[Strategy]] = {
+    "assembled": Assembled,
+    "condensed": Condensed,
+    "iterative": Iterative,
+}
+
+_log = logging.getLogger(__name__)
+_PATIENCE_SECONDS = 10.0
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def choose(name: str, sizes: Sizes, comm: MPI.Comm) -> tuple[str, Cost]:
+    """The strategy `name` stands for, and its cost. Collective.
+
+    Raises:
+        InputError: If it would not fit in the memory.
+    """
+    memory = available_memory(comm)
+    if name == "auto":
+        direct, krylov = Condensed.cost(sizes), Iterative.cost(sizes)
+        # A factorisation always converges and is cheap to use again, so it has the benefit of doubt.
+        slow = direct.seconds > max(_PATIENCE_SECONDS, 2 * krylov.seconds)
+        large = direct.memory > max(0.7 * memory, krylov.memory)
+        name = "iterative" if slow or large else "condensed"
+        if comm.rank == 0:
+            _log.info(
+                'strategy="auto" chose "%s" for %s fine unknowns.', name, f"{sizes.fine.unknowns:,}"
+            )
+    cost = STRATEGIES[name].cost(sizes)
+    if cost.memory > memory:
+        fits = name != "iterative" and Iterative.cost(sizes).memory <= memory
+        cure = 'Use strategy="iterative"' if fits else "Use more machines"
+        raise InputError(
+            f"{sizes.fine.unknowns:,} fine unknowns need about {cost.memory / 1e9:,.1f} GB with "
+            f'strategy="{name}", and the memory is {memory / 1e9:,.1f} GB. {cure}, or fewer cells, '
+            "a lower `degree` or a lower `enrichment`."
+        )
+    return name, cost
+
+
+def available_memory(comm: MPI.Comm) -> float:
+    """The bytes of all machines that `comm` spans, within their containers' limits. Collective."""
+    limit = psutil.virtual_memory().total
+    for path in map(Path, _CONTAINER_LIMITS):
+        with suppress(OSError, ValueError):
+            limit = min(limit, int(path.read_text()))
+    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    share = limit / machine.size
+    machine.Free()
+    return comm.allreduce(share)

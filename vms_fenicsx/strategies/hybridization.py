@@ -1,0 +1,98 @@
+"""Condensation of a mixed form: continuity is broken, and multipliers on the facets restore it.
+
+With B taking a cell's facet dofs, signed by its side of the facet,
+
+    L x + B' multiplier = load   in each cell,
+    sum of B x = 0 inside the mesh, and the essential data on the boundary.
+
+A multiplier is a moment of the scalar on a facet, and the system for them is like a Laplacian.
+"""
+
+from collections.abc import Callable
+
+from mpi4py import MPI  # noqa: F401
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from vms_fenicsx.cellwise import CellwiseForm, Integrals, Space, parts
+from vms_fenicsx.formulations.base import Formulation
+from vms_fenicsx.multiscale.sparse import Blocks
+from vms_fenicsx.strategies.skeleton import Primal, Skeleton, matvec
+
+
+class Hybrid(Skeleton):
+    """The system for the multipliers.
+
+    With `balance_only`, loads may act on the facet dofs and on the discontinuous part alone,
+    which is so for sources and boundary data. That halves the work and the memory.
+    """
+
+    def __init__(
+        self, form: Integrals, space: Space, fixed: np.ndarray, *, balance_only: bool = False
+    ) -> None:
+        super().__init__(form, space, fixed)
+        size = space.element.dim
+        loaded = [
+            p.dofs for p in parts(space.element) if p.element.discontinuous or not balance_only
+        ]
+        self._loaded = np.concatenate(
+            [self.local, np.setdiff1d(np.concatenate(loaded), self.local)]
+        )
+        self._units = np.eye(size)[:, self._loaded]
+        self._responses = np.empty((space.cell_count, size, len(self._loaded)))
+        dofs = space.dofs[:, self.local]
+        index_map = space.mesh.topology.index_map(space.mesh.topology.dim)
+        numbers = np.broadcast_to(np.arange(*index_map.local_range)[:, None], dofs.shape)
+        mean = space.sum_at(dofs, numbers) / space.multiplicity
+        self._signs = np.where(numbers <= mean[dofs], 1.0, -1.0)
+        self._condense(fixed | (space.multiplicity > 1))
+
+    def _eliminate(self, cells: slice, matrices: np.ndarray) -> np.ndarray:
+        self._responses[cells] = np.linalg.solve(matrices, self._units)
+        on_facets = self._responses[cells, self.local, : len(self.local)]
+        signs = self._signs[cells]
+        return self._transform_both("Tt_inv", on_facets, cells) * signs[:, None] * signs[:, :, None]
+
+    def solve(
+        self, loads: np.ndarray, values: np.ndarray, inverse: Callable[[np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        space, dofs = self.space, self.numbering.cell_dofs
+        broken = matvec(self._responses, loads[:, self._loaded])
+        jumps = space.sum_at(dofs, self._signs * self.transform("Tt_inv", broken[:, self.local]))
+        multipliers = self.numbering.to_array(inverse((jumps - values)[self.numbering.dofs]))
+        # T is orthogonal for Raviart-Thomas's Legendre moments, so its transpose inverts it.
+        forces = self.transform("Tt", self._signs * multipliers[dofs])
+        broken -= matvec(self._responses[:, :, : len(self.local)], forces)
+        return np.where(self.fixed, values, space.from_coefficients(broken))
+
+    def prolongation(self, formulation: Formulation) -> tuple[Space, Callable[[], Blocks]]:
+        mesh, degree = self.space.mesh, 2 * self.space.element.embedded_superdegree
+        low = Space(fem.functionspace(mesh, ("Lagrange", 1)))
+        scalar, v = (
+            ufl.TrialFunction(low.function_space),
+            ufl.TestFunction(self.space.function_space),
+        )
+        moments = CellwiseForm(formulation.trace_moments(scalar, v), mesh, degree).evaluate()
+
+        def blocks() -> Blocks:
+            for cells, block in moments.matrices(self.space.element, low.element):
+                block = (
+                    self.transform("T", block[:, self.local], cells) * self._signs[cells, :, None]
+                )
+                yield cells, np.where(np.abs(block) > 1e-12, block, 0.0)
+
+        return low, blocks
+
+
+def condense(
+    formulation: Formulation, form: Integrals, space: Space, fixed: np.ndarray, *, any_load: bool
+) -> Skeleton:
+    """The kind of condensation that a formulation needs. Collective.
+
+    Without `any_load`, it need only serve loads like the formulation's own.
+    """
+    if not formulation.hybridize:
+        return Primal(form, space, fixed)
+    return Hybrid(form, space, fixed, balance_only=formulation.loads_balance_only and not any_load)

@@ -1,0 +1,44 @@
+"""What a strategy offers: one answer, at its own cost."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from vms_fenicsx.multiscale.toolbox import Toolbox
+from vms_fenicsx.strategies.sizes import Sizes
+
+
+class Cost(NamedTuple):
+    """Rough needs of a solve: bytes over all ranks, and seconds of one core."""
+
+    memory: float
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The arrays of the resolved scales and of the total, and how the solve went."""
+
+    resolved: np.ndarray
+    total: np.ndarray
+    iterations: int
+    residual: float
+
+
+class Strategy(Protocol):
+    """Solves a discretization, and keeps what its next solve can use again."""
+
+    def __init__(self, toolbox: Toolbox) -> None:
+        """Take the discretization and the options, and do no work yet."""
+
+    @staticmethod
+    def cost(sizes: Sizes) -> Cost:
+        """Estimate before starting.
+
+        Raises:
+            InputError: If the strategy refuses a problem of this size.
+        """
+
+    def solve(self) -> Outcome:
+        """Solve for the operators and data of the last refresh. Collective."""

@@ -1,0 +1,144 @@
+"""Static condensation: each cell's interior is eliminated, and the skeleton is left to solve."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+from mpi4py import MPI  # noqa: F401
+
+import numpy as np
+from dolfinx import fem
+
+from vms_fenicsx.cellwise import Integrals, Space, parts
+from vms_fenicsx.exceptions import SolverError
+from vms_fenicsx.formulations.base import Formulation
+from vms_fenicsx.multiscale.embedding import embedding_blocks, reference_embedding
+from vms_fenicsx.multiscale.sparse import Blocks, Numbering, assemble
+from vms_fenicsx.progress import progress
+
+
+def skeleton_dofs(space: Space) -> np.ndarray:
+    """The local dofs of a cell that its neighbours can share."""
+    inside = [part.dofs[part.element.entity_dofs[-1][0]] for part in parts(space.element)]
+    return np.setdiff1d(np.arange(space.element.dim), np.concatenate(inside))
+
+
+def matvec(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """One product for each cell."""
+    return (matrices @ vectors[:, :, None])[:, :, 0]
+
+
+class Skeleton(ABC):
+    """A bilinear form on a space, reduced to unknowns on the cells' boundaries. Collective.
+
+    Attributes:
+        numbering: The skeleton's unknowns.
+        matrix: Their PETSc matrix.
+    """
+
+    numbering: Numbering
+    matrix: Any
+
+    def __init__(self, form: Integrals, space: Space, fixed: np.ndarray) -> None:
+        self.form, self.space, self.fixed = form, space, fixed
+        self.local = skeleton_dofs(space)
+
+    @abstractmethod
+    def solve(
+        self, loads: np.ndarray, values: np.ndarray, inverse: Callable[[np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        """The solution's array. Collective.
+
+        Args:
+            loads: The cell loads.
+            values: An array with the essential data.
+            inverse: Solves with `matrix`.
+        """
+
+    @abstractmethod
+    def prolongation(self, formulation: Formulation) -> tuple[Space, Callable[[], Blocks]]:
+        """A space of degree 1, and the cell matrices that take it to the skeleton. Collective."""
+
+    @abstractmethod
+    def _eliminate(self, cells: slice, matrices: np.ndarray) -> np.ndarray:
+        """Keep what `solve` needs of some cells, and return their matrices on the skeleton."""
+
+    def _condense(self, active: np.ndarray) -> None:
+        space = self.space
+        self.numbering = Numbering(space, active, self.local, compact=True)
+
+        def blocks(advance: Callable[[int], None]) -> Blocks:
+            for cells, matrices in self.form.matrices(space.element, space.element):
+                try:
+                    yield cells, self._eliminate(cells, matrices)
+                except np.linalg.LinAlgError as error:
+                    raise SolverError(
+                        "The equations inside a cell are singular, so they cannot be condensed. "
+                        'Use strategy="assembled", or another mesh or degree.'
+                    ) from error
+                advance(len(matrices))
+
+        with progress(space.comm, "Condensing cells", space.cell_count) as advance:
+            self.matrix = assemble(self.numbering, self.numbering, blocks(advance))
+
+    def transform(self, kind: Any, values: np.ndarray, cells: slice | None = None) -> np.ndarray:
+        """`Space.transform`, for values on the skeleton's local dofs."""
+        if not self.space.function_space.element.needs_dof_transformations:
+            return values
+        padded = np.zeros((len(values), self.space.element.dim, *values.shape[2:]))
+        padded[:, self.local] = values
+        return self.space.transform(kind, padded, cells)[:, self.local]
+
+    def _transform_both(self, kind: Any, matrices: np.ndarray, cells: slice) -> np.ndarray:
+        columns = self.transform(kind, matrices.transpose(0, 2, 1), cells)
+        return self.transform(kind, columns.transpose(0, 2, 1), cells)
+
+
+class Primal(Skeleton):
+    """The Schur complement on the dofs that cells share."""
+
+    def __init__(self, form: Integrals, space: Space, fixed: np.ndarray) -> None:
+        super().__init__(form, space, fixed)
+        self._inner = np.setdiff1d(np.arange(space.element.dim), self.local)
+        count, inner, outer = space.cell_count, len(self._inner), len(self.local)
+        self._inverses = np.empty((count, inner, inner))
+        self._extensions = np.empty((count, inner, outer))
+        self._couplings = np.empty((count, outer, inner))
+        shared = np.zeros(space.size, dtype=bool)
+        shared[space.dofs[:, self.local]] = True
+        shared = space.sum_at(np.flatnonzero(shared), None) > 0
+        self._condense(shared & ~fixed)
+
+    def _eliminate(self, cells: slice, matrices: np.ndarray) -> np.ndarray:
+        outer = len(self.local)
+        if outer and self.local[-1] >= outer:
+            order = np.concatenate([self.local, self._inner])
+            matrices = matrices[:, order[:, None], order]
+        self._inverses[cells] = np.linalg.inv(matrices[:, outer:, outer:])
+        self._couplings[cells] = matrices[:, :outer, outer:]
+        np.matmul(self._inverses[cells], matrices[:, outer:, :outer], out=self._extensions[cells])
+        schur = self._couplings[cells] @ self._extensions[cells]
+        np.subtract(matrices[:, :outer, :outer], schur, out=schur)
+        return self._transform_both("T", schur, cells)
+
+    def solve(
+        self, loads: np.ndarray, values: np.ndarray, inverse: Callable[[np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        space, dofs = self.space, self.numbering.cell_dofs
+        if values.any():
+            loads = loads - self.form.apply(
+                space.element, space.element, space.coefficients(values)
+            )
+        inside = matvec(self._inverses, loads[:, self._inner])
+        reduced = self.transform("T", loads[:, self.local] - matvec(self._couplings, inside))
+        solution = self.numbering.to_array(
+            inverse(space.sum_at(dofs, reduced)[self.numbering.dofs])
+        )
+        inside -= matvec(self._extensions, self.transform("Tt", solution[dofs]))
+        solution[space.dofs[:, self._inner]] = inside
+        return space.with_ghosts(solution[: space.owned]) + values
+
+    def prolongation(self, formulation: Formulation) -> tuple[Space, Callable[[], Blocks]]:
+        low = Space(fem.functionspace(self.space.mesh, formulation.element(1)))
+        reference = reference_embedding(low.element, self.space.element)
+        return low, lambda: embedding_blocks(reference, self.numbering, low)
