@@ -32,8 +32,8 @@ buildah build --pull-never --build-arg BASE=localhost/debian-13 --volume "$work/
     --file "$checkout/docker/Dockerfile" --tag localhost/vms-fenicsx "$checkout"
 
 setting() {
-    buildah inspect --type image localhost/vms-fenicsx \
-        --format "{{range .OCIv1.Config.$1}}{{println .}}{{end}}" | grep .
+    buildah inspect --type image --format "{{range .OCIv1.Config.$1}}{{println .}}{{end}}" \
+        localhost/vms-fenicsx | grep .
 }
 mapfile -t entrypoint < <(setting Entrypoint)
 mapfile -t default_command < <(setting Cmd)

@@ -1,0 +1,123 @@
+"""A whole case file, read and checked."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import vms_fenicsx as vms
+from vms_fenicsx.cases.document import Document, override, parse_setting, read_document
+from vms_fenicsx.cases.entries import Entry
+from vms_fenicsx.cases.meshes import build_domain
+from vms_fenicsx.cases.method import read_method
+from vms_fenicsx.cases.physics import boundary_parts, build_problem
+from vms_fenicsx.cases.probes import Probe, read_probes
+from vms_fenicsx.parallel import on_root
+from vms_fenicsx.storage import PathLike, as_path
+
+VERSION = 1
+
+_KEYS = (
+    *("version", "title", "mesh", "parameters", "coefficients", "conditions"),
+    *("method", "probes", "fluxes", "output"),
+)
+_OUTPUTS = {"fields": True, "picture": True, "checkpoint": False}
+
+
+@dataclass(frozen=True)
+class Case:
+    """What a case file asks for.
+
+    Attributes:
+        path: The case file.
+        inputs: Its content, after the overrides.
+        title: Its title, or else its name.
+        parameters: The values of the parameters that are numbers.
+        problem: The equation on its mesh.
+        method: Keyword arguments of `Solver`.
+        probes: Where to read the solution.
+        fluxes: The boundaries whose flux is wanted.
+        folder: Where the results go.
+        outputs: Those of "fields", "picture" and "checkpoint" that are wanted.
+    """
+
+    path: Path
+    inputs: Document
+    title: str
+    parameters: dict[str, float]
+    problem: vms.AdvectionDiffusion
+    method: dict[str, Any]
+    probes: list[Probe]
+    fluxes: list[str | int]
+    folder: Path
+    outputs: list[str]
+
+
+@contextmanager
+def in_terms_of(path: Path) -> Iterator[None]:
+    """Let an `InputError` from the block name the case file, and count conditions as it does."""
+    try:
+        yield
+    except vms.InputError as error:
+        message = re.sub(r"bcs\[(\d+)\]", lambda bc: f"conditions.{int(bc[1]) + 1}", str(error))
+        raise vms.InputError(f"{path}: {message}") from error
+
+
+def load_case(
+    path: PathLike,
+    settings: Iterable[str] = (),
+    overrides: Mapping[tuple[str, ...], Any] | None = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Case:
+    """Read a case file, and build its mesh and its problem. Collective.
+
+    Args:
+        path: The case file, which only rank 0 reads.
+        settings: Overrides as text, each `key=value`.
+        overrides: Further ones, from nested keys to a value.
+        comm: The ranks that share the mesh.
+    """
+    file = as_path(path, "The case file")
+    with in_terms_of(file):
+        document = comm.bcast(on_root(comm, lambda: read_document(file)))
+        for setting in settings:
+            override(document, *parse_setting(setting, document))
+        for keys, value in (overrides or {}).items():
+            override(document, list(keys), value)
+        return _case(file, document, comm)
+
+
+def _case(path: Path, document: Document, comm: MPI.Comm) -> Case:
+    root = Entry(document)
+    # The version comes first, since a later format may have keys that are unknown here.
+    if (version := root.table().get("version")) and version.integer() != VERSION:
+        raise version.error(
+            f"This release reads format {VERSION}, not {version.value}. "
+            "Correct the number, or update vms-fenicsx."
+        )
+    root = root.with_parameters(root.section("parameters"))
+    keys = root.table(_KEYS, required=("mesh", "coefficients"))
+    title = keys["title"].text() if "title" in keys else ""
+    method = read_method(root.section("method"))
+    output = root.section("output").table(("folder", *_OUTPUTS))
+    wanted = _OUTPUTS | {name: output[name].flag() for name in _OUTPUTS if name in output}
+    default_folder = path.with_name(f"{path.stem}-results")
+    folder = output["folder"].path(path.parent) if "folder" in output else default_folder
+    fluxes = root.section("fluxes").table(["on"]).get("on")
+    domain = build_domain(keys["mesh"], path.parent, comm)
+    return Case(
+        path=path,
+        inputs=document,
+        title=title or path.stem,
+        parameters={name: p.number for name, p in root.parameters.items() if p.is_constant},
+        problem=build_problem(root, domain),
+        method=method,
+        probes=read_probes(root.section("probes"), domain),
+        fluxes=boundary_parts(fluxes, domain) if fluxes and fluxes.items() else [],
+        folder=folder,
+        outputs=[name for name in wanted if wanted[name]],
+    )

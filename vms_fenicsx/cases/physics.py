@@ -1,0 +1,76 @@
+"""The [coefficients] and [[conditions]] sections, which make the problem."""
+
+from typing import Any
+
+import vms_fenicsx as vms
+from vms_fenicsx.cases.entries import Entry, blaming
+
+# Each coefficient, with the most axes that its value may have.
+_COEFFICIENTS = {"velocity": 1, "diffusivity": 2, "source": 0, "reaction": 0}
+_CONDITIONS = {
+    "dirichlet": (vms.Dirichlet, ("value",)),
+    "neumann": (vms.Neumann, ("flux",)),
+    "robin": (vms.Robin, ("coefficient", "ambient")),
+    "inflow": (vms.Inflow, ("value",)),
+}
+
+
+def build_problem(root: Entry, domain: vms.Domain) -> vms.AdvectionDiffusion:
+    """The problem of the case file `root` on `domain`. Collective."""
+    keys = root.section("coefficients").table(
+        (*_COEFFICIENTS, "conservative"), required=("velocity", "diffusivity")
+    )
+    arguments = {
+        name: entry.flag() if name == "conservative" else _value(entry, domain, _COEFFICIENTS[name])
+        for name, entry in keys.items()
+    }
+    listed = root.section("conditions").items() if "conditions" in root.value else []
+    conditions = [_condition(entry, domain) for entry in listed]
+    return vms.AdvectionDiffusion(domain, bcs=conditions, **arguments)
+
+
+def boundary_parts(entry: Entry, domain: vms.Domain) -> list[str | int]:
+    """The names and tags of `entry`, each checked against the mesh. Collective."""
+    parts = [item.group(domain.boundaries) for item in entry.items()]
+    with blaming(entry.key):
+        domain.facets(parts)
+    return parts
+
+
+def _condition(entry: Entry, domain: vms.Domain) -> Any:
+    if not isinstance(entry.value, dict):
+        raise entry.expected("a table", "Start each condition with the line [[conditions]].")
+    every_key = dict.fromkeys(key for _, keys in _CONDITIONS.values() for key in keys)
+    kind = entry.table(("type", "on", *every_key), required=["type"])["type"].choice(_CONDITIONS)
+    make, data = _CONDITIONS[kind]
+    keys = entry.table(("type", "on", *data), required=data)
+    on = boundary_parts(keys["on"], domain) if "on" in keys else None
+    values = [_value(keys[name], domain, 0) for name in data]
+    with blaming(entry.key):
+        return make(*values, on=on)
+
+
+def _value(entry: Entry, domain: vms.Domain, axes: int) -> Any:
+    if not isinstance(entry.value, dict):
+        return _tensor(entry, domain, axes)
+    by_region = {}
+    for name, item in entry.table().items():
+        region = Entry(name).group(domain.regions)
+        with blaming(entry.key):
+            domain.cells(region)
+        by_region[region] = _tensor(item, domain, axes)
+    return by_region
+
+
+def _tensor(entry: Entry, domain: vms.Domain, axes: int) -> Any:
+    if axes == 0 or not isinstance(entry.value, list):
+        formula = entry.formula()
+        with blaming(entry.key):
+            return formula.on(domain.mesh)
+    items = entry.per_axis(domain.mesh.geometry.dim)
+    if len({isinstance(item.value, list) for item in items}) > 1:
+        raise entry.error("Either all items are rows of a tensor, or none is.")
+    values = [_tensor(item, domain, axes - 1) for item in items]
+    if axes == 2 and not isinstance(values[0], list):
+        return [[v if i == j else 0.0 for j in range(len(values))] for i, v in enumerate(values)]
+    return values

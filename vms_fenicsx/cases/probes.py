@@ -1,0 +1,82 @@
+"""The [probes] section: named points and lines at which the solution is read."""
+
+import csv
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import ufl
+
+import vms_fenicsx as vms
+from vms_fenicsx.cases.entries import Entry, blaming
+from vms_fenicsx.cases.formulas import COORDINATES
+from vms_fenicsx.results import probes as search
+
+FIELDS = ("resolved", "total")
+MAX_SAMPLES = 100_000
+
+_DEFAULT_SAMPLES = 101
+_FILE_NAME_PART = re.compile(r"[^\x00-\x1f/\\:*?\"<>|]{1,50}")
+
+
+@dataclass(frozen=True)
+class Probe:
+    """One point, or equally spaced points along a line."""
+
+    name: str
+    points: np.ndarray
+    tolerance: float
+
+    @property
+    def file(self) -> str | None:
+        """The name of a line's CSV file."""
+        return f"probe-{self.name}.csv" if len(self.points) > 1 else None
+
+    def values(self, solution: vms.Solution) -> dict[str, np.ndarray]:
+        """Each of `FIELDS` at the points. Collective."""
+        return {
+            name: solution.evaluate(self.points, field=name, tolerance=self.tolerance)
+            for name in FIELDS
+        }
+
+    def write_csv(self, path: Path, values: dict[str, np.ndarray]) -> None:
+        """Write a row for each point."""
+        distance = np.linalg.norm(self.points - self.points[0], axis=1)
+        with path.open("w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(["distance", *COORDINATES[: self.points.shape[1]], *values])
+            writer.writerows(np.column_stack([distance, self.points, *values.values()]).tolist())
+
+
+def read_probes(section: Entry, domain: vms.Domain) -> list[Probe]:
+    """The probes, all known to lie in the mesh, so that none fails after the solve. Collective."""
+    probes = []
+    for name, entry in section.table().items():
+        probe = _probe(name, entry, domain.mesh.geometry.dim)
+        with blaming(entry.key):
+            finder = search.Probe(domain.mesh, probe.tolerance)
+            finder.evaluate(ufl.SpatialCoordinate(domain.mesh), probe.points)
+        probes.append(probe)
+    return probes
+
+
+def _probe(name: str, entry: Entry, dim: int) -> Probe:
+    if not isinstance(entry.value, dict):
+        raise entry.expected("{ point = [...] } or { start = [...], end = [...] }")
+    keys = entry.table(("point", "start", "end", "samples", "tolerance"))
+    tolerance = keys["tolerance"].number() if "tolerance" in keys else search.TOLERANCE
+    if not 0 <= tolerance <= 1:
+        raise keys["tolerance"].expected("a fraction of a cell, from 0 to 1")
+    if "point" in keys:
+        if keys.keys() - {"point", "tolerance"}:
+            raise entry.error("Give either a point, or the start and end of a line.")
+        return Probe(name, np.array([keys["point"].point(dim)]), tolerance)
+    entry.table(required=("start", "end"))
+    if not _FILE_NAME_PART.fullmatch(name):
+        raise entry.error('This names a file: use up to 50 characters, and none of /\\:*?"<>|.')
+    samples = keys["samples"].integer() if "samples" in keys else _DEFAULT_SAMPLES
+    if not 2 <= samples <= MAX_SAMPLES:
+        raise keys["samples"].expected(f"2 to {MAX_SAMPLES:,} samples")
+    points = np.linspace(keys["start"].point(dim), keys["end"].point(dim), samples)
+    return Probe(name, points, tolerance)

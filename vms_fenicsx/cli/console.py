@@ -1,0 +1,80 @@
+"""What the commands print: results on standard output, everything else on standard error."""
+
+import io
+import logging
+import re
+import sys
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def show(text: str = "") -> None:
+    """Print a result, on rank 0 only."""
+    if MPI.COMM_WORLD.rank == 0:
+        print(_printable(text, sys.stdout), flush=True)
+
+
+def tell(kind: str, message: object) -> None:
+    """Print an error, a warning or a note, on this rank."""
+    if message:
+        sys.stderr.write(_printable(f"{kind}: {message}\n", sys.stderr))
+        sys.stderr.flush()
+
+
+def table(rows: Iterable[Sequence[object]]) -> str:
+    """Rows as text in aligned columns, with seven digits for floats."""
+    grid = Table.grid(padding=(0, 3))
+    for row in rows:
+        grid.add_row(*(Text(f"{v:.7g}" if isinstance(v, float) else str(v)) for v in row))
+    text = io.StringIO()
+    Console(file=text, width=10_000, color_system=None, force_jupyter=False).print(grid)
+    return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
+
+
+@contextmanager
+def reporting(comm: MPI.Comm) -> Iterator[list[str]]:
+    """Print each warning and each log note of the package once, on rank 0; yield the warnings."""
+    said: set[str] = set()
+    warned: list[str] = []
+
+    def say(kind: str, message: str) -> None:
+        if comm.rank == 0 and message not in said:
+            said.add(message)
+            tell(kind, message)
+
+    def warn(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in warned:
+            warned.append(str(message))
+        say("warning", str(message))
+
+    class Notes(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            say("note", record.getMessage())
+
+    logger, notes = logging.getLogger("vms_fenicsx"), Notes(logging.INFO)
+    level = logger.level
+    logger.addHandler(notes)
+    logger.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = warn
+            yield warned
+    finally:
+        logger.removeHandler(notes)
+        logger.setLevel(level)
+
+
+def _printable(text: str, stream: object) -> str:
+    """Text that neither steers the terminal nor fails in its encoding."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    text = _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
+    return text.encode(encoding, "backslashreplace").decode(encoding)
