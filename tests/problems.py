@@ -6,6 +6,7 @@ import numpy as np
 import ufl
 
 import vms_fenicsx as vms
+from vms_fenicsx.cellwise import integrate
 
 PAPER_CASES = {  # nu, epsilon, alpha
     "2d": (0.01, 0.1, 100),
@@ -76,3 +77,33 @@ def eriksson_johnson(domain, kappa):
     exact = ufl.cos(np.pi * y) * profile
     bcs = [vms.Dirichlet(exact, on=["left", "right"])]
     return vms.AdvectionDiffusion(domain, velocity=(1, 0), diffusivity=kappa, bcs=bcs), exact
+
+
+def distance(found, expected, domain):
+    """The relative L2 distance."""
+    gap, size = (integrate(ufl.inner(u, u), domain.mesh, 10) for u in (found - expected, expected))
+    return np.sqrt(gap / size) if gap else 0.0
+
+
+def smooth_data(mesh):
+    """A velocity, a full diffusivity tensor, a source and a boundary value, all varying."""
+    x, dim = ufl.SpatialCoordinate(mesh), mesh.topology.dim
+    c = ufl.as_vector([1 + 0.3 * ufl.sin(x[i - 1 if i else dim - 1] + x[i]) - 0.3 * i for i in range(dim)])
+    kappa = 0.05 * (1 + x[0] ** 2) * ufl.Identity(dim) + 0.02 * ufl.outer(c, c)
+    return c, kappa, ufl.exp(x[dim - 1]), 1 + ufl.cos(2 * x[0] + x[dim - 1])
+
+
+def every_condition(domain, scale=1.0, **others):
+    """Problems that between them have each kind of condition, and a reaction of both signs."""
+    c, kappa, f, g = smooth_data(domain.mesh)
+    x = ufl.SpatialCoordinate(domain.mesh)
+    if domain.mesh.topology.dim == 1:
+        choices = [
+            [vms.Dirichlet(g, on="left"), vms.Neumann(0.2 * scale, on="right")],
+            [vms.Inflow(g, on="left"), vms.Robin(2.0, g, on="right")],
+        ]
+    else:
+        flow = [vms.Inflow(g, on="left"), vms.Neumann(0.1 * scale * g, on="right")]
+        choices = [[*flow, vms.Dirichlet(g, on="bottom"), vms.Robin(1 + x[0], 0.5, on="top")]]
+    data = {"velocity": c, "diffusivity": scale * kappa, "source": f, "reaction": x[0] - 0.2}
+    return [vms.AdvectionDiffusion(domain, bcs=bcs, **data, **others) for bcs in choices]

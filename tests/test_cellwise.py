@@ -138,3 +138,20 @@ def test_nonlinear_form_is_refused():
     v = ufl.TestFunction(fem.functionspace(domain, ("P", 1)))
     with pytest.raises(InputError, match="linear"):
         cellwise.CellwiseForm(ufl.sin(v) * ufl.dx, domain, 2)
+
+
+def test_derivatives_of_every_function_match_ufls():
+    domain = scrambled_mesh("quadrilateral")
+    x, y = ufl.SpatialCoordinate(domain)
+    s, t = 0.3 + 0.2 * x * y, 1.5 + x - y**2
+    unary = "sin cos tan sinh cosh tanh asin acos atan exp ln sqrt erf".split()
+    cases = [getattr(ufl, name)(s) for name in unary]
+    cases += [getattr(ufl, f"bessel_{kind}")(1, s) for kind in "IJKY"]
+    cases += [abs(x - y - 0.1), s / t, s**t, (x - 2) ** 3, ufl.atan2(s, t)]
+    cases += [ufl.max_value(s, x), ufl.min_value(s, x), ufl.conditional(x < y, s, t)]
+    gradient = ufl.grad(ufl.as_vector(cases))
+    points = np.array([[0.2, 0.3], [0.9, 0.6]])
+    for expression in (gradient, ufl.div(gradient)):
+        expected = cellwise.sample(ufl.algorithms.expand_derivatives(expression), domain, points)
+        found = cellwise.sample(expression, domain, points)
+        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-11)

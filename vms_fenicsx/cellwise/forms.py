@@ -55,7 +55,7 @@ class CellwiseForm:
             # The weights go into the tables, so factors that are constant in a cell stay so.
             scale = ufl.replace(ufl.as_ufl(scale), {ufl.classes.QuadratureWeight(mesh): 1.0})
             integrand = sum(integral.integrand() for integral in integrals)
-            program = trace(scale * integrand, mesh.topology.dim)
+            program = trace(scale * integrand, mesh)
             self._patches += [(program, cells, rule) for cells, rule in patches if len(cells)]
 
     def evaluate(self) -> Integrals:

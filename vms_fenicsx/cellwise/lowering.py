@@ -1,20 +1,19 @@
-"""UFL's own rewriting of an expression into index notation on the reference cell."""
+"""UFL's own definitions: of tensor algebra in indices, of pullbacks, and of the geometry."""
 
 from typing import Any
 
-import basix.ufl
 import ufl
 from ufl import classes as nodes
-from ufl.algorithms import replace
-from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.algorithms.apply_algebra_lowering import LowerCompoundAlgebra, apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.algorithms.apply_function_pullbacks import apply_function_pullbacks
 from ufl.algorithms.apply_geometry_lowering import apply_geometry_lowering
+from ufl.corealg.map_dag import map_expr_dag
 from ufl.corealg.traversal import unique_pre_traversal
 
 from vms_fenicsx.cellwise.rules import parts
 
-CELL_SIZES = (
+_CELL_SIZES = (
     nodes.CellDiameter,
     nodes.CellVolume,
     nodes.Circumradius,
@@ -23,34 +22,36 @@ CELL_SIZES = (
 )
 
 
+class _KeepDivergence(LowerCompoundAlgebra):
+    div = LowerCompoundAlgebra.reuse_if_untouched
+
+
 def lower(expression: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
-    """Rewrite in index notation, with every derivative taken on the reference cell."""
-    stand_ins, divergences = {}, {}
-    for node in unique_pre_traversal(expression):
-        if (divergence := _piola_divergence(node)) is not None:
-            mesh = ufl.domain.extract_unique_domain(node)
-            element = basix.ufl.element("DG", mesh.ufl_cell().cellname, 1)
-            stand_ins[node] = ufl.Coefficient(ufl.FunctionSpace(mesh, element))
-            divergences[nodes.ReferenceValue(stand_ins[node])] = divergence
-    if stand_ins:
-        expression = replace(expression, stand_ins)
-    expression = apply_function_pullbacks(apply_derivatives(apply_algebra_lowering(expression)))
-    if stand_ins:
-        expression = replace(expression, divergences)
-    # A derivative of the geometry brings in new geometric quantities, hence twice.
-    for _ in range(2):
-        expression = apply_derivatives(apply_geometry_lowering(expression, CELL_SIZES))
-    return expression
+    """Rewrite in index notation, with no derivatives left but gradients and divergences."""
+    symbolic = nodes.CoefficientDerivative | nodes.VariableDerivative
+    if any(isinstance(node, symbolic) for node in unique_pre_traversal(expression)):
+        return apply_derivatives(apply_algebra_lowering(expression))
+    return map_expr_dag(_KeepDivergence(), expression)
 
 
-def _piola_divergence(node: Any) -> ufl.core.expr.Expr | None:
-    """div(q) as the reference divergence over det(J), if `node` is that of an H(div) field.
-
-    UFL would differentiate the Piola map instead, into many terms that cancel only numerically.
-    """
-    if not isinstance(node, nodes.Div):
+def pulled_back(function: Any) -> ufl.core.expr.Expr | None:
+    """An argument or coefficient in terms of its reference value; `None` if they are the same."""
+    if function.ufl_element().pullback.is_identity:
         return None
-    field, first = node.ufl_operands[0], 0
+    return lower(apply_function_pullbacks(function))
+
+
+def geometric(terminal: Any) -> ufl.core.expr.Expr | None:
+    """A geometric quantity in terms of simpler ones; `None` for what has no such definition."""
+    if not isinstance(terminal, nodes.GeometricQuantity):
+        return None
+    definition = apply_geometry_lowering(terminal, _CELL_SIZES)
+    return None if definition is terminal else lower(definition)
+
+
+def piola_component(field: Any) -> tuple[Any, int] | None:
+    """If `field` is an H(div) part of some function: that function, and where the part starts."""
+    first = 0
     if isinstance(field, nodes.ListTensor) and isinstance(field[0], nodes.Indexed):
         owner, index = field[0].ufl_operands
         if len(index) != 1 or not isinstance(index[0], nodes.FixedIndex):
@@ -70,7 +71,4 @@ def _piola_divergence(node: Any) -> ufl.core.expr.Expr | None:
         for part in parts(element)
     ):
         return None
-    mesh = ufl.domain.extract_unique_domain(field)
-    gradient = nodes.ReferenceGrad(nodes.ReferenceValue(field))
-    trace = sum(gradient[first + axis, axis] for axis in range(mesh.topological_dimension))
-    return trace / ufl.JacobianDeterminant(mesh)
+    return field, first

@@ -38,7 +38,7 @@ class Program:
     """Steps that compute named outputs from leaves, which the caller supplies for each batch."""
 
     def __init__(self) -> None:
-        self._steps: list[tuple[Callable[..., Value] | None, Any]] = []
+        self.steps: list[tuple[Callable[..., Value] | None, Any]] = []
         self._known: dict[Hashable, int] = {}
         self._schedule: list[tuple[int, list[int]]] = []
         self.outputs: dict[Any, Node] = {}
@@ -66,9 +66,9 @@ class Program:
         """Fix the outputs, drop unused steps, and note where each value is last needed."""
         self.outputs = dict(outputs)
         needed = {node for node in outputs.values() if isinstance(node, int)}
-        for index in reversed(range(len(self._steps))):
+        for index in reversed(range(len(self.steps))):
             if index in needed:
-                function, operands = self._steps[index]
+                function, operands = self.steps[index]
                 used = {n for n in operands if isinstance(n, int)} if function else set()
                 self._schedule.append((index, list(used - needed)))
                 needed |= used
@@ -84,7 +84,7 @@ class Program:
 
         with np.errstate(all="ignore"):
             for index, finished in self._schedule:
-                function, operands = self._steps[index]
+                function, operands = self.steps[index]
                 values[index] = function(*map(value_of, operands)) if function else leaves(operands)
                 for node in finished:
                     del values[node]
@@ -92,6 +92,6 @@ class Program:
 
     def _intern(self, key: Hashable, function: Callable[..., Value] | None, operands: Any) -> int:
         if key not in self._known:
-            self._known[key] = len(self._steps)
-            self._steps.append((function, operands))
+            self._known[key] = len(self.steps)
+            self.steps.append((function, operands))
         return self._known[key]

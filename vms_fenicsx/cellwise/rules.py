@@ -17,6 +17,10 @@ class Jet(NamedTuple):
     component: int
     orders: tuple[int, ...]
 
+    def derivative(self, axis: int) -> "Jet":
+        """This jet, differentiated once more."""
+        return Jet(self.component, tuple(n + (i == axis) for i, n in enumerate(self.orders)))
+
 
 class Part(NamedTuple):
     """A plain Basix element inside a mixed or blocked one."""

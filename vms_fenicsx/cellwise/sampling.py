@@ -23,7 +23,7 @@ class Sampler:
     def __init__(self, expression: ufl.core.expr.Expr | float, mesh: Mesh) -> None:
         expression = ufl.as_ufl(expression)
         self._shape, self._mesh = expression.ufl_shape, mesh
-        self._program = trace(expression, mesh.topology.dim)
+        self._program = trace(expression, mesh)
         if any(key != PLAIN for _, key in self._program.outputs):
             raise InputError("An expression with a test or trial function has no value.")
 

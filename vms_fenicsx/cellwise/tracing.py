@@ -1,14 +1,17 @@
 """From a UFL expression to a program for the factors of its test and trial functions."""
 
-from collections.abc import Callable
+import sys
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import ufl
+from dolfinx.mesh import Mesh
 from ufl import classes as nodes
 
-from vms_fenicsx.cellwise.lowering import lower
-from vms_fenicsx.cellwise.program import Node, Program, Value, add, divide, multiply
+from vms_fenicsx.cellwise.calculus import FUNCTIONS, Calculus, select
+from vms_fenicsx.cellwise.lowering import geometric, lower, piola_component, pulled_back
+from vms_fenicsx.cellwise.program import Node, Program, add, divide, is_zero, multiply
 from vms_fenicsx.cellwise.rules import Jet
 from vms_fenicsx.exceptions import InputError
 
@@ -17,84 +20,45 @@ type Terms = dict[Key, Node]
 
 PLAIN: Key = (None, None)
 
-
-def _special(name: str) -> Callable[..., Value]:
-    def function(*operands: Value) -> Value:
-        import scipy.special  # Slow to import, and rarely needed.
-
-        return getattr(scipy.special, name)(*operands)
-
-    return function
+_MAX_DEPTH = 100_000  # A series of n terms is an expression n deep.
+_geometry_definitions: WeakKeyDictionary[Mesh, dict[Any, Any]] = WeakKeyDictionary()
 
 
-_FUNCTIONS: dict[type, Callable[..., Value]] = {
-    nodes.Abs: np.abs,
-    nodes.Acos: np.arccos,
-    nodes.AndCondition: np.logical_and,
-    nodes.Asin: np.arcsin,
-    nodes.Atan: np.arctan,
-    nodes.Atan2: np.arctan2,
-    nodes.BesselI: _special("iv"),
-    nodes.BesselJ: _special("jv"),
-    nodes.BesselK: _special("kv"),
-    nodes.BesselY: _special("yv"),
-    nodes.Cos: np.cos,
-    nodes.Cosh: np.cosh,
-    nodes.EQ: np.equal,
-    nodes.Erf: _special("erf"),
-    nodes.Exp: np.exp,
-    nodes.GE: np.greater_equal,
-    nodes.GT: np.greater,
-    nodes.LE: np.less_equal,
-    nodes.LT: np.less,
-    nodes.Ln: np.log,
-    nodes.MaxValue: np.maximum,
-    nodes.MinValue: np.minimum,
-    nodes.NE: np.not_equal,
-    nodes.NotCondition: np.logical_not,
-    nodes.OrCondition: np.logical_or,
-    nodes.Power: np.power,
-    nodes.Sin: np.sin,
-    nodes.Sinh: np.sinh,
-    nodes.Sqrt: np.sqrt,
-    nodes.Tan: np.tan,
-    nodes.Tanh: np.tanh,
-}
-
-
-def _select(condition: Value, if_true: Value, if_false: Value) -> Value:
-    if np.ndim(condition) == 0:
-        return if_true if condition else if_false
-    return np.where(condition, if_true, if_false)
-
-
-def trace(expression: ufl.core.expr.Expr, dim: int) -> Program:
+def trace(expression: ufl.core.expr.Expr, mesh: Mesh) -> Program:
     """The program whose outputs are keyed by (component of the expression, `Key`)."""
     lowered = lower(expression)
-    tracer = _Tracer(dim)
-    tracer.program.finish(
-        {
+    tracer = _Tracer(mesh)
+    limit = sys.getrecursionlimit()
+    sys.setrecursionlimit(max(limit, _MAX_DEPTH))
+    try:
+        outputs = {
             (component, key): node
             for component in np.ndindex(expression.ufl_shape)
             for key, node in tracer.terms(lowered, component, {}).items()
         }
-    )
+    finally:
+        sys.setrecursionlimit(limit)
+    tracer.program.finish(outputs)
     return tracer.program
 
 
 class _Tracer:
     """Expands index notation into scalar steps, collecting the factor of each pair of jets."""
 
-    def __init__(self, dim: int) -> None:
+    def __init__(self, mesh: Mesh) -> None:
         self.program = Program()
-        self._dim = dim
+        self._dim = mesh.topology.dim
+        self._inverse_jacobian = ufl.JacobianInverse(mesh)
+        self._determinant = ufl.JacobianDeterminant(mesh)
+        self._calculus = Calculus(self.program)
+        self._pullbacks: dict[Any, Any] = {}
+        self._geometry = _geometry_definitions.setdefault(mesh, {})
         self._seen: dict[Any, Terms] = {}
 
     def terms(self, node: Any, component: tuple[int, ...], indices: dict[int, int]) -> Terms:
         key = (id(node), component, *(indices[index] for index in node.ufl_free_indices))
         if key not in self._seen:
-            found = self._expand(node, component, indices)
-            self._seen[key] = {k: n for k, n in found.items() if isinstance(n, int) or n != 0}
+            self._seen[key] = self._expand(node, component, indices)
         return self._seen[key]
 
     def _expand(self, node: Any, component: tuple[int, ...], indices: dict[int, int]) -> Terms:
@@ -120,21 +84,57 @@ class _Tracer:
         if kind is nodes.Sum:
             return self._sum([self.terms(operand, component, indices) for operand in operands])
         if kind is nodes.Product:
-            return self._product(*(self.terms(operand, (), indices) for operand in operands))
+            return self._product(*[self.terms(operand, (), indices) for operand in operands])
         if kind is nodes.Division:
             denominator = self._plain(operands[1], (), indices)
             numerator = self.terms(operands[0], component, indices)
             return {key: call(divide, value, denominator) for key, value in numerator.items()}
         if kind is nodes.Conditional:
             condition = self._plain(operands[0], (), indices)
-            yes, no = (self.terms(operand, component, indices) for operand in operands[1:])
-            return {k: call(_select, condition, yes.get(k, 0.0), no.get(k, 0.0)) for k in yes | no}
+            yes, no = [self.terms(operand, component, indices) for operand in operands[1:]]
+            return {k: call(select, condition, yes.get(k, 0.0), no.get(k, 0.0)) for k in yes | no}
         if kind in (nodes.Conj, nodes.Real, nodes.Variable):
             return self.terms(operands[0], component, indices)
-        if kind in _FUNCTIONS:
+        if kind in FUNCTIONS:
             values = [self._plain(operand, component, indices) for operand in operands]
-            return {PLAIN: call(_FUNCTIONS[kind], *values)}
+            return {PLAIN: call(FUNCTIONS[kind], *values)}
+        if kind is nodes.ReferenceGrad:
+            return self._along(self.terms(operands[0], component[:-1], indices), component[-1])
+        if kind is nodes.Grad:
+            return self._partial(self.terms(operands[0], component[:-1], indices), component[-1])
+        if kind is nodes.Div:
+            return self._divergence(operands[0], component, indices)
         return self._terminal(node, component)
+
+    def _along(self, terms: Terms, axis: int) -> Terms:
+        """The derivative along an axis of the reference cell, by the product rule."""
+        summands: list[Terms] = []
+        for (test, trial), node in terms.items():
+            summands.append({(test, trial): self._calculus.derivative(node, axis)})
+            if test:
+                summands.append({(test.derivative(axis), trial): node})
+            if trial:
+                summands.append({(test, trial.derivative(axis)): node})
+        return self._sum(summands)
+
+    def _partial(self, terms: Terms, coordinate: int) -> Terms:
+        """The derivative by a physical coordinate, by the chain rule."""
+        return self._sum(
+            [
+                self._product(self.terms(self._inverse_jacobian, (axis, coordinate), {}), self._along(terms, axis))
+                for axis in range(self._dim)
+            ]
+        )
+
+    def _divergence(self, field: Any, component: tuple[int, ...], indices: dict[int, int]) -> Terms:
+        axes = range(self._dim)
+        if (found := piola_component(field)) is None:
+            return self._sum([self._partial(self.terms(field, (*component, i), indices), i) for i in axes])
+        # Differentiating the Piola map would give many terms that cancel only numerically.
+        owner, first = found
+        reference = self._sum([self._along(self._basis(owner, first + i), i) for i in axes])
+        inverse = self.program.call(divide, 1.0, self._plain(self._determinant, (), {}))
+        return self._product(reference, {PLAIN: inverse})
 
     def _terminal(self, node: Any, component: tuple[int, ...]) -> Terms:
         if isinstance(node, nodes.Zero | nodes.Imag):
@@ -142,23 +142,37 @@ class _Tracer:
         if isinstance(node, nodes.RealValue):
             return {PLAIN: float(node)}
         if isinstance(node, nodes.Identity | nodes.PermutationSymbol):
-            return {PLAIN: float(node[component])}
-        orders = [0] * self._dim
-        while isinstance(node, nodes.ReferenceGrad):
-            orders[component[-1]] += 1
-            node, component = node.ufl_operands[0], component[:-1]
+            return self._sum([{PLAIN: float(node[component])}])
         flat = int(np.ravel_multi_index(component, node.ufl_shape)) if component else 0
-        jet = Jet(flat, tuple(orders))
         if isinstance(node, nodes.ReferenceValue):
-            node = node.ufl_operands[0]
-        if isinstance(node, nodes.Argument):
-            return {(jet, None) if node.number() == 0 else (None, jet): 1.0}
+            return self._basis(node.ufl_operands[0], flat)
         if not node._ufl_is_terminal_ or isinstance(node, nodes.ComplexValue):
             raise InputError(
                 f"UFL's {type(node).__name__} is not supported here. "
                 "Write the expression without it, or interpolate it into a Function."
             )
-        return {PLAIN: self.program.leaf((node, jet))}
+        definition = self._definition(node)
+        if definition is None:
+            return self._basis(node, flat)
+        return self.terms(definition, component, {})
+
+    def _definition(self, terminal: Any) -> Any:
+        if isinstance(terminal, nodes.GeometricQuantity):
+            known, define = self._geometry, geometric
+        elif isinstance(terminal, nodes.FormArgument):
+            known, define = self._pullbacks, pulled_back
+        else:
+            return None
+        if terminal not in known:
+            known[terminal] = define(terminal)
+        return known[terminal]
+
+    def _basis(self, terminal: Any, component: int) -> Terms:
+        """A component of a terminal's value on the reference cell."""
+        jet = Jet(component, (0,) * self._dim)
+        if isinstance(terminal, nodes.Argument):
+            return {(jet, None) if terminal.number() == 0 else (None, jet): 1.0}
+        return {PLAIN: self.program.leaf((terminal, jet))}
 
     def _plain(self, node: Any, component: tuple[int, ...], indices: dict[int, int]) -> Node:
         terms = self.terms(node, component, indices)
@@ -171,7 +185,7 @@ class _Tracer:
         for terms in summands:
             for key, node in terms.items():
                 total[key] = self.program.call(add, total[key], node) if key in total else node
-        return total
+        return {key: node for key, node in total.items() if not is_zero(node)}
 
     def _product(self, left: Terms, right: Terms) -> Terms:
         products: list[Terms] = []

@@ -47,7 +47,7 @@ def point_load(discretization: Discretization, point: ArrayLike, component: int)
     if len(found.cell):
         rule = Rule(mesh.basix_cell(), found.reference)
         for (_, (jet, _)), factor in evaluate(
-            trace(entries[component], dim), mesh, found.cell, rule
+            trace(entries[component], mesh), mesh, found.cell, rule
         ).items():
             assert jet is not None
             loads[found.cell] += factor * rule.table(fine.element, jet)
