@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from functools import cache
 
 from mpi4py import MPI  # noqa: F401
 
@@ -50,8 +51,10 @@ def test_colours_match_the_scale(size, shift, tmp_path):
     assert_ramp(tmp_path / "a.png")
 
 
+@pytest.mark.slow
 def test_picture_is_saved_without_opengl(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(rendering, "window_class", lambda: None)
+    monkeypatch.setattr(rendering, "_TRIAL", "raise SystemExit(139)")
+    monkeypatch.setattr(rendering, "window_class", cache(rendering.window_class.__wrapped__))
     for cell, options in (("triangle", {}), ("hexahedron", {"slices": "z"})):
         solution = direct_solution(unit(cell), 1, lambda x: x[0])
         assert solution.plot(tmp_path / "a.png", edges=False, show=True, **options) is None
@@ -107,7 +110,7 @@ def test_lines_are_overlaid(opengl, tmp_path):
     plotter = solution.plot(tmp_path / "a.png", field=list(solution.fields))
     graphs = plotter.renderer.get_charts()[0].figure.axes
     legends = [[text.get_text() for text in graph.get_legend().get_texts()] for graph in graphs]
-    assert legends == [["resolved", "total"], ["resolved_flux"], ["fine"]]
+    assert legends == [["resolved", "total"], ["fine"], ["resolved_flux"]]
     x, values = graphs[0].lines[1].get_data()
     assert np.diff(x).min() > -1e-15
     np.testing.assert_allclose(values, 1 + x - 2 * x**2, atol=1e-13)

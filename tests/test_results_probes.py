@@ -172,3 +172,16 @@ def test_no_sample_lies_beyond_the_extrema(seed, cell, degree):
     samples = solution.evaluate(np.mgrid[0:1:61j, 0:1:61j].reshape(2, -1).T)
     assert found.minimum - 1e-12 <= samples.min() and samples.max() <= found.maximum + 1e-12
     assert solution.evaluate([found.minimum_at, found.maximum_at]) == pytest.approx(tuple(found))
+
+
+def test_narrow_overshoot_in_three_dimensions():
+    domain = unit_cube(3)
+    solution = direct_solution(domain, 5, lambda x: np.tanh(40 * (x.sum(axis=0) - 0.7)))
+    near_peak = solution.evaluate([0.19, 0.19, 0.19])[0]
+    assert near_peak - 0.01 < solution.extrema().minimum <= near_peak < -1.34
+
+
+def test_collapsed_corner():
+    fan = unit_square(2).mapped(lambda x: x[0] * np.array([np.cos(x[1]), np.sin(x[1])]), degree=3)
+    solution = direct_solution(fan, 3, lambda x: 1 + x[0])
+    assert solution.evaluate([[0, 0], [0.1, 0.1]]) == pytest.approx([1, 1.1])

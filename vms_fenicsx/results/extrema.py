@@ -18,8 +18,12 @@ from vms_fenicsx.parallel import together
 from vms_fenicsx.progress import progress
 from vms_fenicsx.results import cells as shapes
 
-_STARTS_PER_CELL = 4
-_FINALISTS = 24
+type _Peak = tuple[float, tuple[float, ...]]
+
+_RESCAN_POINTS = 1_500_000
+_STARTS_PER_CELL = 6
+_FINALISTS = 32
+_QUOTA = 2048
 _ROUNDS = 200
 _LAST_STEP = 1e-8  # Near a smooth peak, the value is off by the square of this.
 
@@ -47,57 +51,86 @@ def magnitude(values: np.ndarray, expression: ufl.core.expr.Expr) -> np.ndarray:
 def find_extrema(expression: ufl.core.expr.Expr, mesh: Mesh, cells: np.ndarray) -> Extrema:
     """The extrema over `cells`. Collective.
 
-    Each cell is sampled on a lattice twice as fine as its nodes. From the best samples of every
-    cell that could hold an extremum, a pattern search then climbs to the peak.
+    Each cell is sampled on a lattice twice as fine as its nodes. Those that could hold an
+    extremum are sampled again, finer if they are few, and a pattern search climbs their peaks.
     """
-    comm, cell = mesh.comm, mesh.basix_cell()
-    divisions = 2 * shapes.highest_degree(expression) + 2
-    points = basix.create_lattice(
-        cell, divisions, basix.LatticeType.gll, True, basix.LatticeSimplexMethod.warp
-    )
+    comm, cell, dim = mesh.comm, mesh.basix_cell(), mesh.topology.dim
+    degree = shapes.highest_degree(expression)
+    coarsest = 2 * degree + 2
 
-    def scan(run: np.ndarray) -> np.ndarray:
-        values = magnitude(sample(expression, mesh, points, run), expression)
-        if not np.isfinite(values).all():
-            raise InputError("The field is NaN or infinite somewhere, so it has no extrema.")
-        return values
+    def scan(points: np.ndarray, chosen: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for run in shapes.batches(chosen, len(points)):
+            values = magnitude(sample(expression, mesh, points, run), expression)
+            if not np.isfinite(values).all():
+                raise InputError("The field is NaN or infinite somewhere, so it has no extrema.")
+            yield run, values
 
     def height(sign: int, at: np.ndarray, owners: np.ndarray) -> np.ndarray:
         return sign * magnitude(sample_each(expression, mesh, at, owners), expression)
 
-    found = []
+    def highest(sign: int, tops: np.ndarray, spreads: np.ndarray) -> _Peak:
+        record = comm.allreduce(tops.max(initial=-np.inf), op=MPI.MAX)
+        hopeful = cells[tops + 0.5 * spreads >= record]
+        affordable = _RESCAN_POINTS / max(comm.allreduce(len(hopeful)), (degree + 1) ** dim / 4)
+        divisions = int(np.clip(affordable ** (1 / dim) - 1, coarsest, 3 * coarsest))
+        best: _Peak = (-np.inf, ())
+        with together(comm):
+            if len(hopeful):
+                points, near = _lobatto_lattice(cell, divisions), _neighbours(cell, divisions)
+                starts = [_starts(sign * v, run, near, record) for run, v in scan(points, hopeful)]
+                at, owners = map(np.concatenate, zip(*starts, strict=True))
+                value, peak, owner = _climb(
+                    partial(height, sign), cell, points[at], owners, 0.5 / divisions
+                )
+                best = (value, tuple(shapes.positions(mesh, peak, owner)[0, 0].tolist()))
+        return max(comm.allgather(best))
+
     with progress(comm, "Finding the extrema"):
         with together(comm):
-            ranges = [(v.min(1), v.max(1)) for v in map(scan, shapes.batches(cells, len(points)))]
+            ranges = [
+                (v.min(1), v.max(1)) for _, v in scan(_lobatto_lattice(cell, coarsest), cells)
+            ]
             lows, highs = np.concatenate([np.empty((2, 0)), *ranges], axis=1)
-        for sign, tops in ((-1, -lows), (1, highs)):
-            record = comm.allreduce(tops.max(initial=-np.inf), op=MPI.MAX)
-            hopeful = cells[tops + 0.5 * (highs - lows) >= record]
-            best: tuple[float, tuple[float, ...]] = (-np.inf, ())
-            with together(comm):
-                if len(hopeful):
-                    runs = shapes.batches(hopeful, len(points))
-                    starts = [_starts(sign * scan(run), points, run, divisions) for run in runs]
-                    at, owners = map(np.concatenate, zip(*starts, strict=True))
-                    value, peak, owner = _climb(
-                        partial(height, sign), cell, at, owners, 0.5 / divisions
-                    )
-                    best = (value, tuple(shapes.positions(mesh, peak, owner)[0, 0].tolist()))
-            found.append(max(comm.allgather(best)))
-    (low, low_at), (high, high_at) = found
+        low, low_at = highest(-1, -lows, highs - lows)
+        high, high_at = highest(1, highs, highs - lows)
     return Extrema(0.0 - low, high, low_at, high_at)
 
 
+def _lobatto_lattice(cell: basix.CellType, divisions: int) -> np.ndarray:
+    """Points that crowd towards the boundary, as the peaks of a polynomial do."""
+    warp = basix.LatticeSimplexMethod.warp
+    return basix.create_lattice(cell, divisions, basix.LatticeType.gll, True, warp)
+
+
 def _starts(
-    values: np.ndarray, points: np.ndarray, cells: np.ndarray, divisions: int
+    values: np.ndarray, cells: np.ndarray, neighbours: np.ndarray, record: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The highest samples of each cell that are not neighbours, since a cell has many peaks."""
-    chosen = []
-    for _ in range(_STARTS_PER_CELL):
-        chosen.append(points[values.argmax(axis=1)])
-        near = np.abs(points - chosen[-1][:, None]).max(axis=2) < 1.7 / divisions
-        values = np.where(near, -np.inf, values)
-    return np.concatenate(chosen), np.tile(cells, _STARTS_PER_CELL)
+    """The highest peaks among the samples of each cell, as lattice points and their cells."""
+    floor = record - 0.5 * np.ptp(values, axis=1)
+    peaks = values >= np.minimum(floor, values.max(axis=1))[:, None]
+    for column in neighbours.T:
+        peaks &= values >= values[:, column]
+    best = np.argsort(np.where(peaks, -values, np.inf), axis=1)[:, :_STARTS_PER_CELL]
+    rows, places = np.nonzero(np.take_along_axis(peaks, best, axis=1))
+    return best[rows, places], cells[rows]
+
+
+def _stencil(cell: basix.CellType, *, diagonals: bool) -> np.ndarray:
+    """No step, and steps along the edges of the cell or in all directions."""
+    steps = np.array(list(itertools.product((0, -1, 1), repeat=basix.geometry(cell).shape[1])))
+    along_edges = np.abs(steps).sum(axis=1) <= 1
+    if shapes.is_simplex(cell):
+        along_edges |= steps.sum(axis=1) == 0
+    return steps if diagonals else steps[along_edges]
+
+
+def _neighbours(cell: basix.CellType, divisions: int) -> np.ndarray:
+    """For each lattice point, those next to it. It stands in for any that it lacks."""
+    places = np.rint(divisions * shapes.lattice(cell, divisions)).astype(int) + 1
+    numbers = np.full((divisions + 3,) * places.shape[1], -1)
+    numbers[tuple(places.T)] = np.arange(len(places))
+    found = numbers[tuple((places[:, None] + _stencil(cell, diagonals=False)).T)].T
+    return np.where(found < 0, found[:, :1], found)[:, 1:]
 
 
 def _climb(
@@ -109,12 +142,12 @@ def _climb(
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """The highest value reached from the reference points `at`, with its point and cell."""
     dim = at.shape[1]
-    stencil = np.array(list(itertools.product((0, -1, 1), repeat=dim)))
     steps, values = np.full(len(at), first_step), np.full(len(at), -np.inf)
     for round_ in range(_ROUNDS):
         active = np.flatnonzero(steps > _LAST_STEP)
         if len(active) == 0:
             break
+        stencil = _stencil(cell, diagonals=len(active) <= 2 * _FINALISTS)
         for run in shapes.batches(active, 20 * len(stencil)):
             trials = shapes.clamp(cell, at[run, None] + steps[run, None, None] * stencil)
             heights = height(trials.reshape(-1, dim), np.repeat(owners[run], len(stencil)))
@@ -124,8 +157,9 @@ def _climb(
             rising = gain > 1e-14 * np.abs(heights).max(axis=1)
             at[run], values[run] = trials[rows, best], heights[rows, best]
             steps[run] *= np.where(rising, 1.0, 0.25)
-        if round_ >= 2:
-            keep = np.argsort(-values, kind="stable")[: max(_FINALISTS, len(values) // 2)]
+        if round_ >= 2:  # Each round, the lower half drops out, down to a shrinking quota.
+            quota = max(_FINALISTS, _QUOTA >> (round_ // 2), len(values) // 2)
+            keep = np.argsort(-values, kind="stable")[:quota]
             at, owners, steps, values = at[keep], owners[keep], steps[keep], values[keep]
     top = values.argmax(keepdims=True)
     return float(values[top[0]]), at[top], owners[top]

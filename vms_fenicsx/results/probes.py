@@ -62,6 +62,13 @@ def _text(point: np.ndarray) -> str:
     return f"({', '.join(repr(float(x)) for x in point)})"
 
 
+def _inverted(matrices: np.ndarray) -> np.ndarray:
+    try:
+        return np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:  # At a collapsed corner of a cell.
+        return np.linalg.pinv(matrices)
+
+
 class _Matches(NamedTuple):
     """Pairs of a point and a cell that holds it."""
 
@@ -96,7 +103,7 @@ class Probe:
             x = as_points(points, self.mesh.geometry.dim)
         if len(set(comm.allgather((len(x), zlib.crc32(x.tobytes()))))) > 1:
             raise InputError("points differ between the ranks. Pass the same points on each.")
-        found = self._locate(x)
+        found = self.locate(x)
         values = np.zeros((len(x), *expression.ufl_shape))
         with together(comm):
             for run in shapes.batches(np.arange(len(found.point)), 20):
@@ -106,7 +113,7 @@ class Probe:
         comm.Allreduce(MPI.IN_PLACE, values, op=MPI.SUM)
         return values
 
-    def _locate(self, x: np.ndarray) -> _Matches:
+    def locate(self, x: np.ndarray) -> _Matches:
         """This rank's share of the points, each with the one cell that answers for it."""
         comm = self.mesh.comm
         with together(comm):
@@ -158,9 +165,12 @@ class Probe:
             pad = margin * (upper - lower) + 2 * self._noise * np.abs(x).max(axis=1)
             corners[run, :, : x.shape[2]] = np.stack([lower - pad, upper + pad], axis=1)
         element = basix.ufl.element("Lagrange", "interval", 1, shape=(3,))
-        ends = np.arange(2 * len(cells)).reshape(-1, 2)
-        diagonals = create_mesh(MPI.COMM_SELF, ends, element, corners.reshape(-1, 3))
-        return geometry.bb_tree(diagonals, 1), cells[diagonals.topology.original_cell_index]
+        # Joined into one chain, as DOLFINx takes quadratic time to order loose cells.
+        ends = np.arange(2 * len(cells) - 1)[:, None] + [0, 1]
+        chain = create_mesh(MPI.COMM_SELF, ends, element, corners.reshape(-1, 3))
+        index, is_link = np.divmod(chain.topology.original_cell_index, 2)
+        diagonals = np.flatnonzero(is_link == 0).astype(np.int32)
+        return geometry.bb_tree(chain, 1, entities=diagonals), cells[index]
 
     def _match(self, x: np.ndarray, point: np.ndarray, cell: np.ndarray) -> _Matches:
         nodes = shapes.cell_nodes(self.mesh, cell)
@@ -168,15 +178,17 @@ class Probe:
         target, nodes = x[point] - nodes[:, 0], nodes - nodes[:, :1]
         reference, misfit, inverse = self._pull_back(nodes, target)
         inside = shapes.clamp(self._element.cell_type, reference)
-        slack = 1e-12 + np.einsum("ntg,ng->n", np.abs(inverse), noise)
+        slack = np.minimum(1e-12 + np.einsum("ntg,ng->n", np.abs(inverse), noise), 1e-2)
         excess = np.abs(reference - inside).max(axis=1)
         excess[excess <= slack] = 0.0
+        remainder = np.abs(np.einsum("ntg,ng->nt", inverse, misfit)).max(axis=1)
+        excess[remainder > TOLERANCE + slack] = np.inf
+        # At a collapsed corner the reference point is not unique, and any that hits will do.
+        hit = np.einsum("nk,nkg->ng", self._element.tabulate(0, inside)[0, ..., 0], nodes)
+        excess[(np.abs(hit - target) <= noise).all(axis=1)] = 0.0
         size = np.abs(nodes).max(axis=(1, 2))
-        keep = (
-            (excess <= self.tolerance)
-            & (np.abs(np.einsum("ntg,ng->nt", inverse, misfit)).max(axis=1) <= TOLERANCE + slack)
-            & (np.abs(misfit).max(axis=1) <= TOLERANCE * size + noise.max(axis=1))
-        )
+        close = np.abs(misfit).max(axis=1) <= TOLERANCE * size + noise.max(axis=1)
+        keep = close & (excess <= self.tolerance)
         slant = np.exp(-np.arange(x.shape[1]))  # No mesh line runs across this direction.
         side = (nodes.mean(axis=1) - target) @ slant
         return _Matches(point[keep], cell[keep], inside[keep], excess[keep], side[keep])
@@ -197,7 +209,7 @@ class Probe:
             table = self._element.tabulate(1, reference[active])[..., 0]
             mapped = np.einsum("dnk,nkg->ngd", table, nodes[active])
             misfit[active] = target[active] - mapped[..., 0]
-            inverse[active] = np.linalg.pinv(mapped[..., 1:])
+            inverse[active] = _inverted(mapped[..., 1:])
             moved = reference[active] + np.einsum("ntg,ng->nt", inverse[active], misfit[active])
             # Far outside its cell, a curved map folds over.
             inside, reach = shapes.clamp(cell, moved), 0.05 + self.tolerance

@@ -190,15 +190,18 @@ class Solution:
             cells = np.intersect1d(cells, self.domain.cells(region))
         return find_extrema(self._expression(field), self.domain.mesh, cells)
 
-    def write(self, path: PathLike, *, overwrite: bool = False) -> Path:
+    def write(
+        self, path: PathLike, *, extra: Mapping[str, Any] | None = None, overwrite: bool = False
+    ) -> Path:
         """Write all fields at their full degree, and return the path to open. Collective.
 
         Args:
             path: `.vtu`, `.pvtu`, `.pvd` or `.bp` for ParaView, `.npz` for NumPy. Without a
                 suffix, `.vtu` is added; a folder gets `solution.vtu`.
+            extra: More `Function`s on this mesh by name, such as those of `closure()`.
             overwrite: Replace a file that this package did not write.
         """
-        return write_fields(path, self.domain, self.fields, overwrite)
+        return write_fields(path, self.domain, self.fields, extra, overwrite)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a checkpoint, which `load_solution` opens on any number of ranks. Collective."""

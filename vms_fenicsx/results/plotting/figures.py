@@ -11,7 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
 
 from vms_fenicsx.results.plotting.scene import Scale, Scene
 from vms_fenicsx.results.plotting.surfaces import Surface
@@ -129,8 +129,14 @@ def _color_bar(figure: Figure, scale: Scale, rectangle: Rectangle, width: float)
     colors = ScalarMappable(Normalize(scale.low, scale.high), scale.colors)
     bar = figure.colorbar(colors, cax=figure.add_axes(rectangle), orientation="horizontal")
     bar.locator = MaxNLocator(int(np.clip(width // 85, 3, 10)), steps=[1, 2, 2.5, 5, 10])
-    if scale.high - scale.low > 1e-3 * max(-scale.low, scale.high):  # Else an offset is clearer.
+    is_plain = scale.high - scale.low > 1e-3 * max(-scale.low, scale.high)
+    if is_plain:  # Else an offset is clearer.
         bar.formatter = FuncFormatter(lambda value, _: _tick(value, scale))
+    inset = 0.03 * (scale.high - scale.low)  # A long label at an end would overhang the panel.
+    ticks = bar.locator.tick_values(scale.low, scale.high)
+    inner = (ticks > scale.low + inset) & (ticks < scale.high - inset)
+    short = np.array([len(_tick(tick, scale)) <= 4 for tick in ticks]) & is_plain
+    bar.locator = FixedLocator(ticks[inner | short].tolist())
     bar.ax.tick_params(labelsize=13, colors=INK, length=3, pad=2)
     bar.ax.xaxis.get_offset_text().set_fontsize(11)
     bar.ax.xaxis.OFFSETTEXTPAD = 0

@@ -26,12 +26,7 @@ class Picture:
         self.plotter: pyvista.Plotter | None = None
         if rendering.window_class() is not None:
             self.plotter = rendering.build_plotter(*self._parts, off_screen=True)
-            return
-        logger.warning(
-            "PyVista finds no OpenGL, so pictures are only saved, and drawn by Matplotlib. "
-            "On Debian or Ubuntu, install libegl1 and libgl1-mesa-dri."
-        )
-        if scene is not None:
+        elif scene is not None:
             figures.paint_panels(figure, panels, scene)
 
     def save(self, path: Path) -> None:
@@ -53,6 +48,8 @@ class Picture:
         if self.plotter.notebook:
             interactive = importlib.util.find_spec("trame") is not None
             self.plotter.show(jupyter_backend=None if interactive else "static", auto_close=False)
+            # Else a cell that ends with the returned plotter shows the picture twice.
+            vars(self.plotter)["_repr_png_"] = lambda: None
         elif rendering.has_display():
             window = rendering.build_plotter(*self._parts, off_screen=False)
             window.show()

@@ -122,7 +122,8 @@ def _groups(groups: Sequence[Sequence[str]] | None, titles: list[str]) -> list[l
             raise unknown_name("title in groups", title, titles)
         if listed.count(title) > 1:
             raise InputError(f"groups lists {title!r} twice. A panel has one scale.")
-    return [list(group) for group in groups if group] + [[t] for t in titles if t not in listed]
+    every = [list(group) for group in groups if group] + [[t] for t in titles if t not in listed]
+    return sorted(every, key=lambda group: min(map(titles.index, group)))
 
 
 def _height(warp: bool | float, dim: int) -> float:

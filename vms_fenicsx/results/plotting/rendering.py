@@ -1,5 +1,6 @@
 """The PyVista plotter of a picture, and whether this machine can draw it."""
 
+import logging
 import os
 import subprocess
 import sys
@@ -43,10 +44,16 @@ def window_class() -> str | None:
             timeout=60,
             check=True,
         )
+        words = trial.stdout.decode(errors="replace").split()
     except (OSError, subprocess.SubprocessError):
-        return None
-    words = trial.stdout.decode(errors="replace").split()
-    return words[-1] if words and words[-1].endswith("RenderWindow") else None
+        words = []
+    if words and words[-1].endswith("RenderWindow"):
+        return words[-1]
+    logging.getLogger(__name__).warning(
+        "PyVista finds no OpenGL, so pictures are drawn by Matplotlib and can only be saved. "
+        "On Debian or Ubuntu, install libegl1 and libgl1-mesa-dri."
+    )
+    return None
 
 
 def has_display() -> bool:
@@ -114,7 +121,7 @@ def _draw_panel(plotter: pyvista.Plotter, scene: Scene, title: str, aspect: floa
         scalars="values",
         clim=(scale.low, scale.high),
         cmap=colormaps[scale.colors],
-        nan_color="white",
+        nan_color="gray",
         show_scalar_bar=False,
         lighting=bool(scene.warp),  # Shading shows a shape, but bends the colours.
         ambient=0.55 if scene.warp else 0.0,

@@ -23,7 +23,7 @@ class Scale:
 def color_scale(
     arrays: list[np.ndarray], limits: tuple[float, float] | None, colors: str | None
 ) -> Scale:
-    """One scale for `arrays`. Values spread evenly about zero get a diverging colour map."""
+    """One scale for `arrays`. Values that largely cancel, as fine scales do, centre on zero."""
     if limits is not None:
         return Scale(*limits, colors or "viridis")
     finite = np.concatenate([array[np.isfinite(array)] for array in arrays])
@@ -32,7 +32,8 @@ def color_scale(
     if high - low <= 1e-11 * size:  # Round-off on a constant is not worth a colour.
         margin = 0.1 * size or 1.0
         return Scale(low - margin, high + margin, colors or "viridis")
-    if colors is None and min(-low, high) > 0.3 * size:
+    cancelling = abs(finite.sum()) < 0.5 * np.abs(finite).sum()
+    if colors is None and cancelling:
         return Scale(-size, size, "RdBu_r")
     return Scale(low, high, colors or "viridis")
 

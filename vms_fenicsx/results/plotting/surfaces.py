@@ -134,7 +134,7 @@ def _outline(triangles: np.ndarray) -> np.ndarray:
 def _sampled(
     mesh: Mesh, fields: Mapping[str, ufl.core.expr.Expr], points: np.ndarray, cells: np.ndarray
 ) -> dict[str, np.ndarray]:
-    with np.errstate(all="ignore"):  # Singular points are left blank.
+    with np.errstate(all="ignore"):  # Singular points get a colour of their own.
         return {
             title: magnitude(sample(field, mesh, points, cells), field).ravel()
             for title, field in fields.items()
