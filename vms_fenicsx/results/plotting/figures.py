@@ -133,7 +133,7 @@ def _color_bar(figure: Figure, scale: Scale, rectangle: Rectangle, width: float)
     if is_plain:  # Else an offset is clearer.
         bar.formatter = FuncFormatter(lambda value, _: _tick(value, scale))
     inset = 0.03 * (scale.high - scale.low)  # A long label at an end would overhang the panel.
-    ticks = bar.locator.tick_values(scale.low, scale.high)
+    ticks = np.asarray(bar.locator.tick_values(scale.low, scale.high))
     inner = (ticks > scale.low + inset) & (ticks < scale.high - inset)
     short = np.array([len(_tick(tick, scale)) <= 4 for tick in ticks]) & is_plain
     bar.locator = FixedLocator(ticks[inner | short].tolist())

@@ -23,7 +23,7 @@ class Scale:
 def color_scale(
     arrays: list[np.ndarray], limits: tuple[float, float] | None, colors: str | None
 ) -> Scale:
-    """One scale for `arrays`. Values that largely cancel, as fine scales do, centre on zero."""
+    """One scale for `arrays`. It centres on zero if both signs are common, as in fine scales."""
     if limits is not None:
         return Scale(*limits, colors or "viridis")
     finite = np.concatenate([array[np.isfinite(array)] for array in arrays])
@@ -32,8 +32,8 @@ def color_scale(
     if high - low <= 1e-11 * size:  # Round-off on a constant is not worth a colour.
         margin = 0.1 * size or 1.0
         return Scale(low - margin, high + margin, colors or "viridis")
-    cancelling = abs(finite.sum()) < 0.5 * np.abs(finite).sum()
-    if colors is None and cancelling:
+    signs = np.sign(finite[np.abs(finite) > 1e-3 * size])
+    if colors is None and abs(signs.mean()) < 0.6:
         return Scale(-size, size, "RdBu_r")
     return Scale(low, high, colors or "viridis")
 
