@@ -26,7 +26,7 @@ $(INSTALLED): pyproject.toml constraints.txt
 	@touch $@
 
 demo: setup
-	@$(BIN)/python scripts/check_system.py compiler pictures
+	@$(BIN)/python scripts/check_system.py compiler pictures || echo "Trying without them."
 	$(BIN)/mpirun -n $(RANKS) $(BIN)/python demos/adv_diff_2d.py --out "$(OUT)"
 
 test: setup

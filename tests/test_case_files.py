@@ -171,7 +171,8 @@ def test_a_mesh_file_is_found_beside_the_case_with_its_names_and_tags(tmp_path):
     (tmp_path / "my meshes" / "plaque é.msh").write_text(TWO_TRIANGLES, encoding="utf-8")
     text = """
         mesh.file = 'my meshes\\plaque é.msh'
-        coefficients = { velocity = 0, diffusivity = { "steel.304" = [3, 7], 2 = 3 } }
+        coefficients.velocity = { 1 = 0, 2 = [0, "x"] }
+        coefficients.diffusivity = { "steel.304" = [3, 7], 2 = [[3, 0], [0, "1 + y"]] }
         conditions = [
             { type = "dirichlet", on = "entre\\u0301e", value = 1 },
             { type = "robin", on = 8, coefficient = 6, ambient = 4 },

@@ -52,6 +52,7 @@ def check_quadratic(folder):
     return summary
 
 
+@pytest.mark.slow
 def test_solve_writes_everything_beside_the_case(tmp_path, capsys):
     changes = ["--set", "output.picture=true", "--set", "output.checkpoint=true"]
     assert main(["solve", str(write_case(tmp_path)), *changes, "--set", "kappa=2"]) == 0
@@ -95,6 +96,12 @@ def test_a_tolerance_is_met_or_the_run_fails(tmp_path, capsys):
 def test_petsc_options_reach_petsc(tmp_path, capfd):
     solved(write_case(tmp_path), tmp_path / "out", "--petsc-option", "ksp_view")
     assert "KSP Object" in capfd.readouterr().out
+
+
+def test_a_foreign_mpirun_is_pointed_out(tmp_path, monkeypatch):
+    monkeypatch.setenv("OMPI_COMM_WORLD_SIZE", "4")
+    (warning,) = solved(write_case(tmp_path), tmp_path / "out")["warnings"]
+    assert "4 processes works alone" in warning
 
 
 def test_check_writes_nothing(tmp_path, capsys):
@@ -225,7 +232,7 @@ assert main(["solve", "absent.toml"]) == main(["solve", "case.toml", "--wrong"])
 assert main(["solve", "case.toml", "--set=mesh.regions.a=sqrt(x - 0.5) > 0"]) == 2
 assert main(["--version"]) == 0
 """
-    run = mpirun(3, "-c", script, cwd=tmp_path)
+    run = mpirun(3, "-c", script, cwd=tmp_path, timeout=120)
     assert check_quadratic(tmp_path / "case-results")["report"]["ranks"] == 3
     assert run.stdout.count("at middle") == run.stdout.count("(DOLFINx") == 1
     assert run.stderr.count("error:") == 3

@@ -68,6 +68,7 @@ def test_eriksson_johnson_is_right_up_to_its_layer(run):
     assert wall["resolved"] == pytest.approx(exact, abs=0.01)
 
 
+@pytest.mark.slow
 def test_skew_advection_keeps_its_bounds_and_places_the_step(run):
     results, line = run("skew_advection", "across")
     assert -1e-10 <= results["resolved"]["minimum"] < results["resolved"]["maximum"] <= 1 + 1e-10

@@ -65,6 +65,8 @@ def _value(entry: Entry, domain: vms.Domain, axes: int) -> Any:
 def _tensor(entry: Entry, domain: vms.Domain, axes: int) -> Any:
     if axes == 0 or not isinstance(entry.value, list):
         formula = entry.formula()
+        if axes == 1 and formula.is_constant and formula.number == 0:
+            return [0.0] * domain.mesh.geometry.dim
         with blaming(entry.key):
             return formula.on(domain.mesh)
     items = entry.per_axis(domain.mesh.geometry.dim)

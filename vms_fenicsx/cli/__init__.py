@@ -12,6 +12,7 @@ import os
 import pkgutil
 import re
 import sys
+import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from typing import Any, NoReturn
@@ -54,6 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             interruptible(comm),
             reporting(comm) as arguments.warnings,
         ):
+            _check_launcher(comm)
             status = arguments.run(arguments)
     except CommandError as failure:
         if comm.rank == 0:
@@ -63,6 +65,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         comm.Barrier()
         return failure.status
     return status
+
+
+def _check_launcher(comm: MPI.Comm) -> None:
+    started = os.environ.get("OMPI_COMM_WORLD_SIZE") or os.environ.get("PMI_SIZE") or "1"
+    if comm.size == 1 and started != "1":
+        warnings.warn(
+            f"Each of the {started} processes works alone, since this mpirun belongs to another "
+            f"MPI library. Use the one of {MPI.get_vendor()[0]} that came with DOLFINx.",
+            stacklevel=1,
+        )
 
 
 def _parse(argv: Sequence[str]) -> argparse.Namespace:
