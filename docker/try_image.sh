@@ -16,8 +16,8 @@ chmod a+rx "$work"
 rootfs=${1:-$work/rootfs}
 [ -e "$rootfs/etc/debian_version" ] || debootstrap --variant=minbase trixie "$rootfs"
 
-export BUILDAH_ISOLATION=chroot STORAGE_DRIVER=vfs
-buildah() { command buildah --root "$work/images" --runroot "$work/state" "$@"; }
+export BUILDAH_ISOLATION=chroot
+buildah() { command buildah --storage-driver vfs --root "$work/images" --runroot "$work/state" "$@"; }
 
 base=$(buildah from scratch)
 buildah add --quiet "$base" "$rootfs" /
@@ -52,6 +52,7 @@ grep -q '1\.138' "$work/table"
 ls "$data"/out/*.png
 
 echo "== A case file on two ranks, as a user whom the image does not know"
+run rm -rf /tmp/cache /tmp/matplotlib # A new container would not hold the first user's caches.
 cp "$checkout/demos/cases/two_materials_3d.toml" "$data"
 user=4321:4321 run mpirun -n 2 vms-fenicsx solve two_materials_3d.toml
 ls "$data"/two_materials_3d-results/{summary.json,*.png}
@@ -62,4 +63,4 @@ import dolfinx, ufl
 mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 2, 2)
 assert abs(dolfinx.fem.assemble_scalar(dolfinx.fem.form(1 * ufl.dx(mesh))) - 1) < 1e-12'
 
-echo "The image works. Its files take $(du -sh "$(buildah mount "$container")" | cut -f1)."
+echo "The image works. Its files take $(user=root run du -shx / | cut -f1)."

@@ -36,7 +36,7 @@ run_demo from-wheel
 
 echo "== A git URL"
 "$python" -m venv from-git
-from-git/bin/pip install --quiet "vms-fenicsx[fenicsx] @ git+$url"
+from-git/bin/pip install --quiet "git+$url" dolfinx-solver-real
 run_demo from-git
 
 echo "Both installations work."
