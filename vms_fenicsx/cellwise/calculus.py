@@ -94,7 +94,9 @@ _SLOPES: dict[Callable[..., Value], Callable[..., Node]] = {
     np.tan: lambda call, y, x: _one_plus(call, 1.0, y),
     np.tanh: lambda call, y, x: _one_plus(call, -1.0, y),
     FUNCTIONS[nodes.Erf]: lambda call, y, x: call(
-        multiply, float(2 / np.sqrt(np.pi)), call(np.exp, call(multiply, -1.0, call(multiply, x, x)))
+        multiply,
+        float(2 / np.sqrt(np.pi)),
+        call(np.exp, call(multiply, -1.0, call(multiply, x, x))),
     ),
     FUNCTIONS[nodes.BesselI]: _bessel_slope(nodes.BesselI, 0.5, 0.5),
     FUNCTIONS[nodes.BesselJ]: _bessel_slope(nodes.BesselJ, 0.5, -0.5),
@@ -127,7 +129,9 @@ class Calculus:
         if function is None:
             terminal, jet = operands
             jet = jet.derivative(axis)
-            return 0.0 if _vanishes(terminal, sum(jet.orders)) else self._program.leaf((terminal, jet))
+            return (
+                0.0 if _vanishes(terminal, sum(jet.orders)) else self._program.leaf((terminal, jet))
+            )
         if function is select:
             yes, no = [self.derivative(operand, axis) for operand in operands[1:]]
             return 0.0 if is_zero(yes) and is_zero(no) else call(select, operands[0], yes, no)
@@ -153,7 +157,9 @@ def _binary_rule(call: Call, function: Any, y: Node, a: Node, b: Node, da: Node,
         by_base = times(da, b, call(np.power, a, call(add, b, -1.0)))
         return call(add, by_base, times(db, y, call(np.log, a)))
     if function is np.arctan2:
-        return call(divide, call(add, times(b, da), times(-1.0, a, db)), call(add, times(a, a), times(b, b)))
+        return call(
+            divide, call(add, times(b, da), times(-1.0, a, db)), call(add, times(a, a), times(b, b))
+        )
     return call(select, call(np.greater if function is np.maximum else np.less, a, b), da, db)
 
 

@@ -121,7 +121,10 @@ class _Tracer:
         """The derivative by a physical coordinate, by the chain rule."""
         return self._sum(
             [
-                self._product(self.terms(self._inverse_jacobian, (axis, coordinate), {}), self._along(terms, axis))
+                self._product(
+                    self.terms(self._inverse_jacobian, (axis, coordinate), {}),
+                    self._along(terms, axis),
+                )
                 for axis in range(self._dim)
             ]
         )
@@ -129,7 +132,9 @@ class _Tracer:
     def _divergence(self, field: Any, component: tuple[int, ...], indices: dict[int, int]) -> Terms:
         axes = range(self._dim)
         if (found := piola_component(field)) is None:
-            return self._sum([self._partial(self.terms(field, (*component, i), indices), i) for i in axes])
+            return self._sum(
+                [self._partial(self.terms(field, (*component, i), indices), i) for i in axes]
+            )
         # Differentiating the Piola map would give many terms that cancel only numerically.
         owner, first = found
         reference = self._sum([self._along(self._basis(owner, first + i), i) for i in axes])

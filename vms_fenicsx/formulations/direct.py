@@ -79,11 +79,6 @@ class Direct(Transport):
     def gradient(self, u: Expr) -> Expr:
         return grad(u)
 
-    def strong_operator(self, u: Expr) -> Expr:
-        c = self.problem.velocity
-        advection = div(c * u) if self.problem.conservative else dot(c, grad(u))
-        return advection - div(self.kappa * grad(u)) + self.problem.reaction * u
-
     def distance(self, u: Expr) -> Expr:
         return u**2 + self.length**2 * dot(grad(u), grad(u))
 

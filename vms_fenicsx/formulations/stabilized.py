@@ -9,7 +9,7 @@ strongly, so an outflow layer that no polynomial resolves counts as a jump at th
 import numpy as np
 import ufl
 from dolfinx import fem
-from ufl import dot, grad, inner, min_value
+from ufl import dot, grad, inner, max_value, min_value
 from ufl.core.expr import Expr
 
 from vms_fenicsx.formulations.base import Form
@@ -17,6 +17,8 @@ from vms_fenicsx.formulations.direct import Direct
 from vms_fenicsx.formulations.transport import FluxTerms
 from vms_fenicsx.problem.advection_diffusion import patches
 from vms_fenicsx.problem.conditions import Dirichlet
+
+_SAFETY = 4  # The penalty of the symmetric part, over the least that keeps it positive.
 
 
 class Supg(Direct):
@@ -43,25 +45,33 @@ class Supg(Direct):
 
 
 class SupgNitsche(Supg):
-    """SUPG with weak Dirichlet data on the fine space."""
+    """SUPG with weak Dirichlet data on the fine space.
+
+    A layer that is nearly resolved needs two refinements to leave the right moments in its cell,
+    which is all the projection sees of it. The penalty drops to the trace inequality's constant,
+    d (d + 1) kappa / h, and the upwinded test function meets the boundary terms as it meets the
+    residual. Both apply only where the outflow is strong enough to keep the form stable, and
+    both are in the remainder, so the symmetric part keeps its safe penalty.
+    """
 
     strong_on_fine_space = False
+
+    def tau(self) -> Expr:
+        """Half the classical one: with weak data it has no boundary layers to damp."""
+        return super().tau() / 2
 
     def symmetric(self, u: Expr, v: Expr) -> Form:
         form = self.energy(u, v)
         for _, ds in self._dirichlet():
-            form += (
-                (self._penalty() * v - self._normal_flux(v)) * u - self._normal_flux(u) * v
-            ) * ds
+            form += (self._symmetric_test(v) * u - self._normal_flux(u) * v) * ds
         return form
 
     def remainder(self, u: Expr, v: Expr) -> Form:
-        return super().remainder(u, v) + sum(
-            self._inflow() * u * v * ds for _, ds in self._dirichlet()
-        )
+        test = self._advective_test(v)
+        return super().remainder(u, v) + sum(test * u * ds for _, ds in self._dirichlet())
 
     def load(self, v: Expr) -> Form:
-        test = (self._penalty() + self._inflow()) * v - self._normal_flux(v)
+        test = self._symmetric_test(v) + self._advective_test(v)
         return super().load(v) + sum(test * g * ds for g, ds in self._dirichlet())
 
     def weak_essential(self, u: Expr, v: Expr) -> tuple[Form, Form]:
@@ -71,18 +81,33 @@ class SupgNitsche(Supg):
         )
 
     def flux_terms(self, total: fem.Function, v: Expr) -> FluxTerms:
+        one = fem.Constant(self.mesh, 1.0)
+        leak = self._symmetric_test(one) + self._advective_test(one)
         functional = self._natural_flux(total)
         for g, ds in self._dirichlet():
-            leak = (self._penalty() + self._inflow()) * (total - g)
-            functional += (leak - self._normal_flux(total)) * ds
+            functional += (leak * (total - g) - self._normal_flux(total)) * ds
         return FluxTerms(functional, 0, np.zeros(self.fine.size), np.empty((0, 2), np.int32))
 
-    def _penalty(self) -> Expr:
-        n, d = self.normal, self.fine_degree
-        return 2 * d * (d + 1) * dot(n, self.kappa * n) * ufl.sqrt(dot(n, self.metric * n))
+    def _symmetric_test(self, v: Expr) -> Expr:
+        """What multiplies u - g in the symmetric part."""
+        return _SAFETY * self._least_penalty() * v - self._normal_flux(v)
 
-    def _inflow(self) -> Expr:
-        return -min_value(dot(self.problem.velocity, self.normal), 0)
+    def _advective_test(self, v: Expr) -> Expr:
+        """What multiplies u - g in the remainder."""
+        c, d, least = self.problem.velocity, self.fine_degree, self._least_penalty()
+        outflow, along = dot(c, self.normal), dot(c, grad(v))
+        peclet = outflow / (2 * self._conductance())
+        layer = min_value(max_value(2 * peclet / d - 1, 0), 1)  # From 0 at Pe = d / 2 to 1 at d.
+        upwinded = self.tau() * (least * along - self._normal_flux(along))
+        return -min_value(outflow, 0) * v + layer * (upwinded - (_SAFETY - 1) * least * v)
+
+    def _least_penalty(self) -> Expr:
+        return self.fine_degree * (self.fine_degree + 1) * self._conductance()
+
+    def _conductance(self) -> Expr:
+        """kappa / h, both taken along the normal."""
+        n = self.normal
+        return dot(n, self.kappa * n) * ufl.sqrt(dot(n, self.metric * n)) / 2
 
     def _dirichlet(self) -> list[tuple[Expr, ufl.Measure]]:
         return [(patch.data["value"], patch.ds) for patch in patches(self.problem, Dirichlet)]

@@ -73,16 +73,25 @@ class Transport(Formulation):
     def error_densities(self, error: Expr) -> ErrorDensities:
         """The paper's norms."""
 
-    @abstractmethod
     def strong_operator(self, u: Expr) -> Expr:
         """The left-hand side of the differential equation, inside a cell."""
+        return self._differential_operator(self.scalar(u))
 
     def mismatch(self, u: Expr) -> tuple[Expr, Expr]:
         """Squared densities of what `u` leaves of the equation pointwise, and of its terms."""
-        c, f, gradient = self.problem.velocity, self.problem.source, self.gradient(u)
-        floor = (1e-6 * self.scalar(u) / self.length) ** 2  # A constant leaves only round-off.
-        terms = ufl.dot(c, c) * (ufl.dot(gradient, gradient) + floor) + f**2
-        return (self.strong_operator(u) - f) ** 2, terms
+        c, f, phi = self.problem.velocity, self.problem.source, self.scalar(u)
+        # The scalar is judged alone, unless it is constant in each cell and has no gradient.
+        if self.fine_degree > 1:
+            operator, gradient = self._differential_operator(phi), ufl.grad(phi)
+        else:
+            operator, gradient = self.strong_operator(u), self.gradient(u)
+        floor = (1e-6 * phi / self.length) ** 2  # A constant solution leaves only round-off.
+        return (operator - f) ** 2, ufl.dot(c, c) * (ufl.dot(gradient, gradient) + floor) + f**2
+
+    def _differential_operator(self, phi: Expr) -> Expr:
+        c = self.problem.velocity
+        advection = ufl.div(c * phi) if self.problem.conservative else ufl.dot(c, ufl.grad(phi))
+        return advection - ufl.div(self.kappa * ufl.grad(phi)) + self.problem.reaction * phi
 
     @property
     def metric(self) -> Expr:

@@ -1,40 +1,43 @@
-"""The best approximation within bounds, in the projector's norm.
+"""The best approximation within bounds.
 
 A polynomial lies between its least and its greatest Bernstein coefficient, so bounds on those
 hold at every point. Bernstein and Lagrange dofs sit on the same entities, and share a dofmap.
+
+The energy norm hardly sees a slow drift. To shave an overshoot off the cell at an outflow layer,
+its best approximation can lower the whole solution upstream by half. Where it spoils the solution
+so, and the best approximation in L2 does not, that one is taken.
 """
 
 from math import factorial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mpi4py import MPI
 
 import basix
 import numpy as np
-from petsc4py import PETSc
+import ufl
 
-from vms_fenicsx.cellwise import Element
-from vms_fenicsx.exceptions import InputError, SolverError
+from vms_fenicsx.cellwise import CellwiseForm, Element, Integrals, Space
+from vms_fenicsx.exceptions import InputError
 from vms_fenicsx.multiscale.discretization import Discretization
-from vms_fenicsx.multiscale.linear import PetscOptions, multiply, norm
+from vms_fenicsx.multiscale.quadratic import BoxSolver
 from vms_fenicsx.multiscale.sparse import Numbering, assemble
 from vms_fenicsx.parallel import anywhere
 
-_SETTINGS = {
-    "tao_type": "gpcg",
-    "tao_gatol": 1e-11,
-    "tao_grtol": 0.0,
-    "tao_gttol": 0.0,
-    "tao_max_it": 5000,
-    "tao_max_funcs": 10**7,
-}
+_SPOILED = 1.25  # The L2 distance to the total, over that of the unbounded resolved scales.
 
 
 class Bounded(NamedTuple):
-    """The coarse array within the bounds, and its relative distance from the unbounded one."""
+    """A coarse array within the bounds.
+
+    Attributes:
+        distance: From the unbounded one, relative to that one's size in the projector's norm.
+        in_l2: Whether it is the best approximation in L2, in place of the energy norm.
+    """
 
     values: np.ndarray
-    distance: float
+    distance: float = 0.0
+    in_l2: bool = False
 
 
 def bernstein_basis(element: Element) -> np.ndarray:
@@ -57,31 +60,64 @@ def bernstein_basis(element: Element) -> np.ndarray:
 def within_bounds(
     discretization: Discretization,
     resolved: np.ndarray,
-    low: float,
-    high: float,
-    options: PetscOptions,
+    total: np.ndarray,
+    bounds: tuple[float, float],
+    solver: BoxSolver,
 ) -> Bounded:
-    """The coarse function nearest to `resolved` with low <= value <= high. Collective."""
-    space, comm = discretization.coarse, discretization.comm
-    fixed = discretization.coarse_constraints.fixed
-    _check_essential_data(comm, resolved, fixed, low, high)
-    basis = bernstein_basis(space.element)
-    start = space.from_coefficients(np.linalg.solve(basis, space.coefficients(resolved).T).T)
-    start, fixed = start[: space.owned], fixed[: space.owned]
-    clipped = np.clip(start, low, high)
-    if not anywhere(comm, (clipped != start).any()):
-        return Bounded(resolved, 0.0)
+    """The coarse function within `bounds` that best approximates `total`. Collective."""
+    coarse, fine, norm = discretization.coarse, discretization.fine, discretization.operators.norm
+    box = _Box(coarse, resolved, discretization.coarse_constraints.fixed, bounds)
+    if box.holds:
+        return Bounded(resolved)
+    values, in_l2 = box.nearest(norm, np.zeros(coarse.dofs.shape), solver), False
+    if discretization.optimal:
+        u, v = ufl.TrialFunction(fine.function_space), ufl.TestFunction(fine.function_space)
+        form = discretization.formulation.mass(u, v)
+        mass = CellwiseForm(form, fine.mesh, discretization.quadrature_degree).evaluate()
 
-    numbering = Numbering(space, np.ones(space.size, dtype=bool))
-    matrices = discretization.operators.norm.matrices(space.element, space.element)
-    matrix = assemble(numbering, numbering, ((cells, basis.T @ m @ basis) for cells, m in matrices))
-    # Fixed dofs move only as far as the bounds demand, as at a jump in the Dirichlet data.
-    lower, upper = np.where(fixed, clipped, low), np.where(fixed, clipped, high)
-    step = _least_step(comm, matrix, lower - start, upper - start, options)
-    moved, size = (comm.allreduce(x @ multiply(matrix, x)) for x in (step, start))
-    bounded = space.with_ghosts(np.clip(start + step, low, high))
-    values = space.from_coefficients(space.coefficients(bounded) @ basis.T)
-    return Bounded(values, float(np.sqrt(abs(moved) / max(size, abs(moved), np.finfo(float).tiny))))
+        def error(candidate: np.ndarray) -> float:
+            return _size(mass, fine, discretization.embed(candidate) - total)
+
+        limit = _SPOILED * error(resolved)
+        if error(values) > limit:
+            offset = fine.coefficients(discretization.embed(resolved) - total)
+            other = box.nearest(mass, mass.apply(coarse.element, fine.element, offset), solver)
+            if error(other) <= limit:
+                values, in_l2 = other, True
+    moved = _size(norm, coarse, values - resolved)
+    return Bounded(values, moved / (_size(norm, coarse, resolved) or moved or 1.0), in_l2)
+
+
+def _size(form: Integrals, space: Space, array: np.ndarray) -> float:
+    values = space.coefficients(array)
+    square = np.vdot(values, form.apply(space.element, space.element, values))
+    return float(np.sqrt(abs(space.comm.allreduce(square))))
+
+
+class _Box:
+    """The admissible steps of the Bernstein coefficients of a function. Collective."""
+
+    def __init__(
+        self, space: Space, array: np.ndarray, fixed: np.ndarray, bounds: tuple[float, float]
+    ) -> None:
+        _check_essential_data(space.comm, array, fixed, *bounds)
+        self._space, self._bounds, self._basis = space, bounds, bernstein_basis(space.element)
+        coefficients = np.linalg.solve(self._basis, space.coefficients(array).T).T
+        self._start = space.from_coefficients(coefficients)[: space.owned]
+        clipped = np.clip(self._start, *bounds)
+        self.holds = not anywhere(space.comm, (clipped != self._start).any())
+        # Fixed dofs move only as far as the bounds demand, as at a jump in the Dirichlet data.
+        self._steps = [np.where(fixed[: space.owned], clipped, end) - self._start for end in bounds]
+
+    def nearest(self, form: Integrals, slope: np.ndarray, solver: BoxSolver) -> np.ndarray:
+        """The function after the step s of least form(s, s) / 2 + slope(s), given as cell loads."""
+        space, basis = self._space, self._basis
+        rows = Numbering(space, np.ones(space.size, dtype=bool))
+        matrices = form.matrices(space.element, space.element)
+        matrix = assemble(rows, rows, ((cells, basis.T @ m @ basis) for cells, m in matrices))
+        step = solver.minimize(matrix, space.assemble(slope @ basis)[: space.owned], *self._steps)
+        bounded = space.with_ghosts(np.clip(self._start + step, *self._bounds))
+        return space.from_coefficients(space.coefficients(bounded) @ basis.T)
 
 
 def _check_essential_data(
@@ -96,46 +132,3 @@ def _check_essential_data(
             f"The Dirichlet data range from {least:.6g} to {greatest:.6g}, outside "
             f"`bounds` ({low:g}, {high:g}). Widen the bounds."
         )
-
-
-def _least_step(
-    comm: MPI.Comm, matrix: Any, lower: np.ndarray, upper: np.ndarray, options: PetscOptions
-) -> np.ndarray:
-    """The x of least x' matrix x with lower <= x <= upper, by TAO."""
-    # A unit diagonal and a first guess of norm one make the tolerance independent of the units.
-    weights = matrix.getDiagonal()
-    weights.sqrtabs()
-    scale = weights.array / norm(comm, weights.array * np.clip(0.0, lower, upper))
-    weights.reciprocal()
-    hessian = matrix.copy()
-    hessian.diagonalScale(weights, weights)
-    x, floor, ceiling = (hessian.createVecRight() for _ in range(3))
-    floor.array[:] = np.maximum(lower * scale, PETSc.NINFINITY)
-    ceiling.array[:] = np.minimum(upper * scale, PETSc.INFINITY)
-    x.array[:] = np.clip(0.0, floor.array, ceiling.array)
-
-    def objective(_: Any, point: Any, gradient: Any) -> float:
-        hessian.mult(point, gradient)
-        return 0.5 * point.dot(gradient)
-
-    tao = PETSc.TAO().create(matrix.comm)
-    tao.setOptionsPrefix(options.prefix)
-    tao.setObjectiveGradient(objective, x.duplicate())
-    tao.setHessian(lambda *_: None, hessian)
-    tao.setVariableBounds(floor, ceiling)
-    with options.over(_SETTINGS):
-        tao.setFromOptions()
-        tao.solve(x)
-    iterations = tao.getIterationNumber()
-    tao.destroy()
-    # TAO's line search can give up at round-off, so the optimality conditions have the last word.
-    point = x.array.copy()
-    defect = norm(
-        comm, point - np.clip(point - multiply(hessian, point), floor.array, ceiling.array)
-    )
-    if not defect <= 1e-6:
-        raise SolverError(
-            f"The solve for `bounds` stopped {defect:.1e} short of the optimum after {iterations} "
-            "iterations. Raise bounds_tao_max_it, or set bounds_tao_type, in `petsc_options`."
-        )
-    return point / scale

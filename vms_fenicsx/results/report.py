@@ -29,6 +29,7 @@ class Report(Record):
         timings: Seconds by phase, on the slowest rank.
         peclet: The largest cell Péclet number, |c| h / (2 kappa) along the flow.
         estimate: With `tolerance`, the estimated relative distance to the optimal projection.
+        bounds_norm: With `bounds`, the norm in which the result is the best within them.
         bounds_distance: With `bounds`, how far they moved the solution, relative to its size
             in the projector's norm.
         bounds_integral_change: With `bounds`, what they added to the solution's integral.
@@ -50,5 +51,6 @@ class Report(Record):
     timings: dict[str, float] = field(default_factory=dict)
     peclet: float | None = None
     estimate: float | None = None
+    bounds_norm: str | None = None
     bounds_distance: float | None = None
     bounds_integral_change: float | None = None

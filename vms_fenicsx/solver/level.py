@@ -1,6 +1,7 @@
 """One fine space of a solver, from its plan to its solutions."""
 
 from functools import cached_property
+from typing import Any
 
 from vms_fenicsx.formulations.base import Formulation
 from vms_fenicsx.multiscale.discretization import Discretization, Projector
@@ -59,9 +60,7 @@ class Level:
         if "toolbox" in vars(self):
             self.toolbox = Toolbox(self.toolbox.discretization, self.method.petsc)
 
-    def solution(
-        self, outcome: Outcome, origin: Origin | None, **findings: float | None
-    ) -> Solution:
+    def solution(self, outcome: Outcome, origin: Origin | None, **findings: Any) -> Solution:
         """The fields of an outcome, with a report that also holds `findings`."""
         formulation, method = self.formulation, self.method
         with self.stopwatch("fields"):
@@ -82,7 +81,7 @@ class Level:
             degree=formulation.degree,
             enrichment=formulation.enrichment,
             stabilization=method.stabilization,
-            projector=method.projector if isinstance(method.projector, str) else "custom",
+            projector=method.projector_name,
             quadrature_degree=self.quadrature_degree,
             ranks=self.sizes.ranks,
             cells=self.sizes.cells,

@@ -134,6 +134,11 @@ class Method:
         return -np.inf if low is None else float(low), np.inf if high is None else float(high)
 
     @property
+    def projector_name(self) -> str:
+        """What a report calls the projector."""
+        return self.projector if isinstance(self.projector, str) else "custom"
+
+    @property
     def enrichments(self) -> range:
         """The values of k to try, in turn."""
         if self.tolerance is None:

@@ -13,8 +13,8 @@ from vms_fenicsx.multiscale.snapshot import Kept
 from vms_fenicsx.parallel import anywhere, together
 from vms_fenicsx.problem.validation import inputs_of
 
-_LAYER_PECLET = 0.6
-_MISMATCH = 0.3
+_LAYER_PECLET = 1.1
+_MISMATCH = 0.25
 
 
 class ResolutionCheck:
@@ -61,7 +61,7 @@ class ResolutionCheck:
         """The largest cell Péclet number, and the text of a warning if one is due. Collective."""
         peclet, degree = self.cell_peclet(transport, discretization), transport.fine_degree
         largest = transport.mesh.comm.allreduce(float(peclet.max(initial=0.0)), op=MPI.MAX)
-        suspects = peclet > max(1.0, _LAYER_PECLET * degree**2)
+        suspects = peclet > _LAYER_PECLET * degree**2
         if not transport.cure or self.mismatch(transport, total, suspects) < _MISMATCH:
             return largest, None
         return largest, (

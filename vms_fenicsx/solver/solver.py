@@ -1,5 +1,6 @@
 """`Solver` and `solve`."""
 
+import logging
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -15,6 +16,7 @@ from vms_fenicsx.cellwise import integrate
 from vms_fenicsx.exceptions import InputError, ResolutionWarning, SolverError
 from vms_fenicsx.formulations.transport import Transport
 from vms_fenicsx.multiscale.bounds import within_bounds
+from vms_fenicsx.multiscale.quadratic import BoxSolver
 from vms_fenicsx.multiscale.timing import Stopwatch
 from vms_fenicsx.multiscale.toolbox import Toolbox
 from vms_fenicsx.parallel import one_blas_thread
@@ -27,7 +29,9 @@ from vms_fenicsx.solver.origin import Equations
 from vms_fenicsx.solver.resolution import ResolutionCheck
 from vms_fenicsx.solver.tolerance import Attempt, search
 from vms_fenicsx.strategies import choose
+from vms_fenicsx.strategies.protocol import Outcome
 
+_log = logging.getLogger(__name__)
 _PACKAGE = (str(Path(__file__).parents[1]),)
 
 
@@ -165,21 +169,18 @@ class Solver:
                 'or at a high Péclet number use stabilization="supg".'
             )
         if complaint:
+            # On every rank, so that a filter that turns it into an error stops them all.
             warnings.warn(complaint, ResolutionWarning, skip_file_prefixes=_PACKAGE)
         return solution
 
     def _finish(self, attempt: Attempt) -> tuple[Solution, str | None]:
         level, outcome, method = attempt.level, attempt.outcome, self._method
         formulation, discretization = level.formulation, level.toolbox.discretization
-        findings, complaint = {"estimate": attempt.estimate}, None
+        findings: dict[str, Any] = {"estimate": attempt.estimate}
+        complaint = None
         if method.bounds is not None:
             with self._stopwatch("bounds"):
-                options = method.petsc.inner("bounds_")
-                bounded = within_bounds(discretization, outcome.resolved, *method.interval, options)
-                step = formulation.coarse.function(bounded.values - outcome.resolved)
-                change = integrate(step, formulation.mesh, level.quadrature_degree)
-            findings |= {"bounds_distance": bounded.distance, "bounds_integral_change": change}
-            outcome = replace(outcome, resolved=bounded.values)
+                outcome = self._apply_bounds(level, outcome, findings)
         if isinstance(formulation, Transport):
             with self._stopwatch("checks"):
                 findings["peclet"], complaint = self._check.complaint(
@@ -189,6 +190,27 @@ class Solver:
             method, formulation, level.quadrature_degree, discretization.snapshot, outcome
         )
         return level.solution(outcome, origin, **findings), complaint
+
+    def _apply_bounds(self, level: Level, outcome: Outcome, findings: dict[str, Any]) -> Outcome:
+        method, discretization = self._method, level.toolbox.discretization
+        solver = BoxSolver(method.petsc.inner("bounds_"), factorize=level.strategy != "iterative")
+        bounded = within_bounds(
+            discretization, outcome.resolved, outcome.total, method.interval, solver
+        )
+        if bounded.in_l2 and self._comm.rank == 0:
+            _log.warning(
+                "The best approximation within `bounds` in the energy norm drifts far from the "
+                "solution, so the best one in L2 is returned."
+            )
+        step = discretization.coarse.function(bounded.values - outcome.resolved)
+        findings.update(
+            bounds_norm="l2" if bounded.in_l2 else method.projector_name,
+            bounds_distance=bounded.distance,
+            bounds_integral_change=integrate(
+                step, step.function_space.mesh, level.quadrature_degree
+            ),
+        )
+        return replace(outcome, resolved=bounded.values)
 
     @property
     def _level(self) -> Level:

@@ -68,6 +68,6 @@ def _estimate(
     if one_step == two_steps == 0:
         return 0.0
     rate = min(last_step / one_step, _SLOWEST_RATE) if one_step else _SLOWEST_RATE
-    # Steps that turn back bracket the limit. Steps that go on leave a tail beyond `third`.
-    tail = 1 / (1 - rate**2) if two_steps > one_step else 1.0
-    return tail * two_steps / max(size(third), two_steps)
+    # The first term is exact for geometric steps; the second guards against a chance return.
+    distance = max(two_steps / (1 - rate**2), one_step / 2)
+    return distance / (size(third) or distance)
