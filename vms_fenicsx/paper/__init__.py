@@ -1,0 +1,1 @@
+"""The numerical figures and tables of the paper, behind `vms-fenicsx paper`."""
