@@ -24,7 +24,10 @@ from vms_fenicsx.multiscale.quadratic import BoxSolver
 from vms_fenicsx.multiscale.sparse import Numbering, assemble
 from vms_fenicsx.parallel import anywhere
 
-_SPOILED = 1.25  # The L2 distance to the total, over that of the unbounded resolved scales.
+# Ratios of L2 distances to the total. Bounds that cost more than the second cut into the
+# solution itself, not into an overshoot of its projection.
+_SPOILED = 1.2
+_HARMLESS = 2.5
 
 
 class Bounded(NamedTuple):
@@ -78,11 +81,11 @@ def within_bounds(
         def error(candidate: np.ndarray) -> float:
             return _size(mass, fine, discretization.embed(candidate) - total)
 
-        limit = _SPOILED * error(resolved)
-        if error(values) > limit:
+        unbounded, fitted = error(resolved), error(values)
+        if fitted > _SPOILED * unbounded:
             offset = fine.coefficients(discretization.embed(resolved) - total)
             other = box.nearest(mass, mass.apply(coarse.element, fine.element, offset), solver)
-            if error(other) <= limit:
+            if error(other) <= min(fitted / _SPOILED, _HARMLESS * unbounded):
                 values, in_l2 = other, True
     moved = _size(norm, coarse, values - resolved)
     return Bounded(values, moved / (_size(norm, coarse, resolved) or moved or 1.0), in_l2)

@@ -1,0 +1,38 @@
+"""Running one measurement in a process of its own, with one BLAS thread for each rank."""
+
+import json
+import os
+import resource
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+_MARK = "RESULT "
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def measure(script: str, *arguments: object, ranks: int = 1) -> dict[str, Any]:
+    """What a script of this folder passes to `publish`."""
+    command = [sys.executable, str(Path(__file__).with_name(script)), *map(str, arguments)]
+    if ranks > 1:
+        folders = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+        command = [shutil.which("mpirun", path=folders) or "mpirun", "-n", str(ranks), *command]
+    done = subprocess.run(
+        command, env=os.environ | _ONE_THREAD, stdin=subprocess.DEVNULL, capture_output=True, text=True
+    )
+    if done.returncode:
+        raise SystemExit(f"{' '.join(command)} failed:\n{done.stdout}{done.stderr}")
+    (line,) = (line for line in done.stdout.splitlines() if line.startswith(_MARK))
+    return json.loads(line.removeprefix(_MARK))
+
+
+def publish(**result: Any) -> None:
+    """Hand a result to `measure`."""
+    print(_MARK + json.dumps(result), flush=True)
+
+
+def peak_memory() -> int:
+    """The most bytes this process has held."""
+    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -1,0 +1,85 @@
+"""One workload in plain DOLFINx: Galerkin of degree p + k, then its projection.
+
+Kernels are compiled with -O3 -march=native, and MUMPS gets the best ordering for the dimension.
+"""
+
+import sys
+import time
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem, geometry, mesh
+from dolfinx.fem.petsc import LinearProblem
+from processes import peak_memory, publish
+from workloads import WORKLOADS
+
+workload = WORKLOADS[sys.argv[1]]
+dim, n, mixed = workload.dim, workload.cells, workload.formulation == "mixed"
+if dim == 2:
+    domain = mesh.create_unit_square(MPI.COMM_WORLD, n, n, mesh.CellType.quadrilateral)
+else:
+    domain = mesh.create_unit_cube(MPI.COMM_WORLD, n, n, n, mesh.CellType.hexahedron)
+domain.topology.create_connectivity(dim - 1, dim)
+domain.topology.create_entity_permutations()
+x, c = ufl.SpatialCoordinate(domain), ufl.as_vector([1.0] * dim)
+kappa = workload.diffusivity(ufl, x[0], x[1])
+kappa = ufl.as_matrix(kappa) if dim == 2 else kappa
+dx = ufl.dx(metadata={"quadrature_degree": workload.quadrature_degree})
+
+
+def space_of(degree: int) -> fem.FunctionSpace:
+    if not mixed:
+        return fem.functionspace(domain, ("Lagrange", degree))
+    cell = domain.basix_cell()
+    parts = [basix.ufl.element("RT", cell, degree), basix.ufl.element("DG", cell, degree - 1)]
+    return fem.functionspace(domain, basix.ufl.mixed_element(parts))
+
+
+def symmetric(u: ufl.Argument | fem.Function, v: ufl.Argument) -> ufl.Form:
+    if not mixed:
+        return ufl.dot(kappa * ufl.grad(u), ufl.grad(v)) * dx
+    (q, phi), (w, eta) = ufl.split(u), ufl.split(v)
+    return (ufl.dot(ufl.inv(kappa) * q, w) + phi * ufl.div(w) + ufl.div(q) * eta) * dx
+
+
+def solved(a: ufl.Form, load: ufl.Form, space: fem.FunctionSpace, method: str) -> fem.Function:
+    dofs = fem.locate_dofs_topological(space, dim - 1, mesh.exterior_facet_indices(domain.topology))
+    options = {
+        "ksp_type": "preonly",
+        "pc_type": method,
+        "pc_factor_mat_solver_type": "mumps",
+        "mat_mumps_icntl_7": 2 if dim == 2 else 5,
+        "mat_mumps_icntl_14": 100 if mixed else 20,
+        "ksp_error_if_not_converged": True,
+    }
+    return LinearProblem(
+        a,
+        load,
+        bcs=[] if mixed else [fem.dirichletbc(0.0, dofs, space)],
+        petsc_options=options,
+        petsc_options_prefix=f"{method}_",
+        jit_options={"cffi_extra_compile_args": ["-O3", "-march=native"]},
+    ).solve()
+
+
+start = time.perf_counter()
+fine, coarse = space_of(workload.degree + workload.enrichment), space_of(workload.degree)
+u, v = ufl.TrialFunction(fine), ufl.TestFunction(fine)
+if mixed:
+    slope, test = ufl.inv(kappa) * ufl.split(u)[0], -ufl.split(v)[1]
+else:
+    slope, test = ufl.grad(u), v
+total = solved(symmetric(u, v) + ufl.dot(c, slope) * test * dx, (1 + x[0]) * test * dx, fine, "lu")
+u, v = ufl.TrialFunction(coarse), ufl.TestFunction(coarse)
+resolved = solved(symmetric(u, v), symmetric(total, v), coarse, "cholesky")
+seconds, memory = time.perf_counter() - start, peak_memory()
+
+points = np.pad(workload.points, ((0, 0), (0, 3 - dim)))
+near = geometry.compute_collisions_points(geometry.bb_tree(domain, dim), points)
+cells = geometry.compute_colliding_cells(domain, near, points)
+scalar = resolved.sub(1).collapse() if mixed else resolved
+values = scalar.eval(points, cells.array[cells.offsets[:-1]])
+publish(seconds=seconds, memory=memory, values=values.ravel().tolist())

@@ -1,0 +1,74 @@
+"""vms_fenicsx against plain DOLFINx and NGSolve: python benchmarks/speed.py
+
+Each measurement is a process of its own, and the three take turns. All compute the same
+projection, which is checked at 50 points.
+"""
+
+import argparse
+from importlib.util import find_spec
+from statistics import median
+from typing import Any
+
+import numpy as np
+from processes import measure
+from rich.console import Console
+from rich.progress import track
+from rich.table import Table
+from workloads import WORKLOADS
+
+CONTENDERS = {
+    "vms_fenicsx": ("run_vms.py", 1),
+    "vms_fenicsx, 2 ranks": ("run_vms.py", 2),
+    "DOLFINx": ("run_dolfinx.py", 1),
+    "NGSolve": ("run_ngsolve.py", 1),
+}
+AGREEMENT = 1e-8
+
+
+def compare(workload: str, contenders: list[str], repeats: int) -> list[Table]:
+    runs: dict[str, list[dict[str, Any]]] = {name: [] for name in contenders}
+    measure("run_dolfinx.py", workload)  # Fills its cache of compiled forms.
+    for name in track(contenders * repeats, workload, transient=True, console=Console(stderr=True)):
+        script, ranks = CONTENDERS[name]
+        runs[name].append(measure(script, workload, ranks=ranks))
+    ours = runs["vms_fenicsx"]
+    reference, seconds = np.array(ours[0]["values"]), median(run["seconds"] for run in ours)
+    title = f"{workload}: {ours[0]['report']['fine_unknowns']:,} fine unknowns, medians of {repeats}"
+    table = Table("", "seconds", "range", "ours / this", "peak GB", "difference", title=title)
+    for name, results in runs.items():
+        difference = max(np.abs(run["values"] - reference).max() for run in results)
+        difference /= np.abs(reference).max()
+        if not difference <= AGREEMENT:
+            raise SystemExit(f"{name} differs from vms_fenicsx by {difference:.1e} on {workload}.")
+        times, memory = [run["seconds"] for run in results], median(r["memory"] for r in results)
+        table.add_row(
+            name,
+            f"{median(times):.2f}",
+            f"{min(times):.2f}-{max(times):.2f}",
+            f"{seconds / median(times):.2f}",
+            f"{memory / 1e9:.2f}",
+            f"{difference:.0e}",
+        )
+    again = median(run["again"] for run in ours)
+    table.add_row("vms_fenicsx, new source", f"{again:.3f}", "", f"{seconds / again:.1f}")
+    phases = Table("phase", "seconds")
+    for phase in ours[0]["report"]["timings"]:
+        phases.add_row(phase, f"{median(run['report']['timings'][phase] for run in ours):.3f}")
+    return [table, phases]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=WORKLOADS, action="append", help="run just this workload")
+    parser.add_argument("--repeats", type=int, default=5, help="runs of each (default: 5)")
+    arguments = parser.parse_args()
+    console, contenders = Console(width=110), list(CONTENDERS)
+    if find_spec("ngsolve") is None:
+        contenders.remove("NGSolve")
+        console.print('NGSolve is left out. To get it: pip install ".[benchmark]"', markup=False)
+    for workload in arguments.only or WORKLOADS:
+        console.print(*compare(workload, contenders, max(1, arguments.repeats)))
+
+
+if __name__ == "__main__":
+    main()

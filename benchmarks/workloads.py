@@ -1,0 +1,47 @@
+"""The three workloads of the speed benchmark, written once for UFL and for NGSolve.
+
+Velocity all ones, source 1 + x, zero Dirichlet data, and the paper's tensor with nu = 0.01 and
+epsilon = 0.1; in 3D its first entry as a scalar.
+"""
+
+import math
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Workload:
+    formulation: str
+    dim: int
+    cells: int
+    degree: int
+    enrichment: int
+
+    @property
+    def quadrature_degree(self) -> int:
+        return 2 * (self.degree + self.enrichment) + 2
+
+    @property
+    def points(self) -> np.ndarray:
+        """Where the answers are compared."""
+        return np.random.default_rng(0).random((50, self.dim))
+
+    def diffusivity(self, library: ModuleType, x: Any, y: Any) -> Any:
+        """A scalar, or the rows of a tensor, in the functions of `library`."""
+        sin, cos, turn = library.sin, library.cos, 2 * math.pi
+        first = 0.01 * (1 + 0.9 * sin(turn * x) * cos(turn * y))
+        if self.dim == 3:
+            return first
+        second = 0.01 * (1 + 0.9 * cos(turn * x) * sin(turn * y))
+        cross = library.sqrt(first * second) / 2
+        return ((first, cross), (cross, second))
+
+
+WORKLOADS = {
+    "direct-2d": Workload("direct", 2, 64, 3, 4),
+    "mixed-2d": Workload("mixed", 2, 48, 3, 4),
+    "direct-3d": Workload("direct", 3, 8, 2, 3),
+}
