@@ -63,10 +63,12 @@ def test_orthogonality_tables(tmp_path):
 
 
 @pytest.mark.parametrize("formulation", ["direct", "mixed"])
-def test_the_products_notice_a_field_that_is_not_orthogonal(formulation):
+def test_the_products_notice_fields_that_are_not_orthogonal(formulation, monkeypatch):
     problem, _ = CASES["1d"].build(4)
     solution = vms.solve(problem, degree=2, enrichment=2, formulation=formulation)
-    assert all(product > 1e-2 * terms for product, terms in products(solution, "total").values())
+    monkeypatch.setattr(vms.Solution, "fine", property(lambda self: self.total))
+    monkeypatch.setattr(vms.Solution, "fine_flux", property(lambda self: -self.total_flux))
+    assert all(product > 1e-2 * terms for product, terms in products(solution).values())
 
 
 @given(degree=st.integers(1, 5), cells=st.integers(1, 4))

@@ -3,21 +3,9 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
 
-import numpy as np
-
-from vms_fenicsx.paper.study import Row, column, grouped
-
-type Finding = tuple[bool, str]  # Whether the claim holds, and the figures that say so.
-
-RATE_TOLERANCE = 0.1
-ORTHOGONAL_BELOW = 1e-10
-# Every solution here is of size 1, so these are relative.
-ROUND_OFF = 1e-9
-TIE = 1e-6
-
-_SPACE = ("case", "formulation", "degree", "cells")
+from vms_fenicsx.paper import rules
+from vms_fenicsx.paper.study import Row
 
 
 @dataclass(frozen=True)
@@ -36,7 +24,7 @@ class Claim:
     name: str
     statement: str
     rule: str
-    judge: Callable[[list[Row]], Finding]
+    judge: Callable[[list[Row]], rules.Finding]
     scopes: Mapping[str, Sequence[str]]
     in_paper: bool = True
 
@@ -49,136 +37,6 @@ class Verdict:
     scope: str
     verdict: str
     evidence: str
-
-
-def _place(row: Row) -> str:
-    return "{case}, {formulation}, p = {degree}, N = {cells}".format(**row)
-
-
-def rate_in_h(rows: list[Row]) -> Finding:
-    """Whether every curve ends at the rate p."""
-    rates: dict[int, list[float]] = {}
-    for (_, p, _), curve in grouped(rows, "case", "degree", "k").items():
-        coarse, fine = sorted(curve, key=lambda row: row["cells"])[-2:]
-        gain = coarse["error_exact"] / fine["error_exact"]
-        rates.setdefault(p, []).append(np.log(gain) / np.log(fine["cells"] / coarse["cells"]))
-    holds = all(abs(rate / p - 1) <= RATE_TOLERANCE for p in rates for rate in rates[p])
-    spans = {p: dict.fromkeys([f"{min(r):.2f}", f"{max(r):.2f}"]) for p, r in rates.items()}
-    return holds, "; ".join(f"p = {p}: {' to '.join(span)}" for p, span in spans.items())
-
-
-def exponential_in_k(rows: list[Row], norm: str) -> Finding:
-    """Whether every curve falls, and is closer to an exponential than to a power of p + k."""
-    factors, misses = [], []
-    for curve in grouped([r for r in rows if r["k"] and r[norm] > ROUND_OFF], *_SPACE).values():
-        degrees, logs = column(curve, "degree") + column(curve, "k"), np.log(column(curve, norm))
-        slope, misfit = _fit(degrees, logs)
-        factors.append(np.exp(-slope))
-        if len(curve) < 3 or slope >= 0 or misfit >= _fit(np.log(degrees), logs)[1]:
-            misses.append(_place(curve[0]))
-    evidence = f"Each k divides it by {min(factors):.1f} to {max(factors):.1f}, by curve"
-    if misses:
-        evidence += (
-            f". The rule is not met by {len(misses)} of {len(factors)} curves: {'; '.join(misses)}"
-        )
-    return not misses, evidence
-
-
-def _fit(x: np.ndarray, y: np.ndarray) -> tuple[float, float]:
-    """The slope of the best line, and its misfit."""
-    basis = np.column_stack([x, np.ones_like(x)])
-    line = np.linalg.lstsq(basis, y)[0]
-    return float(line[0]), float(np.linalg.norm(basis @ line - y))
-
-
-def monotone_in_k(rows: list[Row]) -> Finding:
-    """Whether every step in k comes closer to the projection."""
-    solves = _once([r for r in rows if r["k"] is not None and r["error_projection"] > ROUND_OFF])
-    steps = [
-        (after["error_projection"] / before["error_projection"], before["k"], after)
-        for curve in grouped(solves, *_SPACE).values()
-        for before, after in pairwise(sorted(curve, key=lambda row: row["k"]))
-    ]
-    ratio, start, row = max(steps, key=lambda step: step[0])
-    rises = sum(step[0] >= 1 for step in steps)
-    return not rises, (
-        f"It rises in {rises} of {len(steps)} steps. Worst: times {ratio:.3g} from k = {start} "
-        f"to {row['k']} ({_place(row)})"
-    )
-
-
-def ordered(rows: list[Row], norm: str) -> Finding:
-    """Whether every VMS error lies between those of the projection and of Galerkin's method."""
-    gaps: dict[str, list[tuple[float, Row]]] = {"below the projection": [], "above Galerkin": []}
-    below, above = gaps.values()
-    for group in grouped(_once(rows), *_SPACE).values():
-        errors = {row["k"]: row[norm] for row in group}
-        below += [(1 - row[norm] / errors[None], row) for row in group if row["k"]]
-        above += [(row[norm] / errors[0] - 1, row) for row in group if row["k"]]
-    complaints = []
-    for side, found in gaps.items():
-        if count := sum(gap > TIE for gap, _ in found):
-            gap, row = max(found, key=lambda item: item[0])
-            complaints.append(
-                f"VMS is {side} in {count} of {len(found)} solves, by up to {100 * gap:.3g} % "
-                f"({_place(row)}, k = {row['k']})"
-            )
-    return not complaints, ". ".join(complaints) or f"In all {len(below)} solves"
-
-
-def fine_error_is_larger(rows: list[Row]) -> Finding:
-    """Whether the fine scales are always farther from the exact ones than the resolved scales."""
-    solves = [row for row in _once(rows) if row["k"] and row["error_projection"] > ROUND_OFF]
-    ratios = column(solves, "error_fine") / column(solves, "error_projection")
-    return bool(ratios.min() > 1), (
-        f"Larger in {(ratios > 1).sum()} of {len(ratios)} solves; the least ratio is "
-        f"{ratios.min():.3g}"
-    )
-
-
-def orthogonal(rows: list[Row]) -> Finding:
-    """Whether every product is round-off."""
-    largest = column(rows, "product").max()
-    return bool(largest < ORTHOGONAL_BELOW), f"The largest of {len(rows)} is {largest:.1e}"
-
-
-def superconvergent(rows: list[Row], formulation: str) -> Finding:
-    """Whether k = 1 on five cells is closer to the projection than k = 0 and k = 2."""
-    chosen = [row for row in rows if row["formulation"] == formulation]
-    curves = {
-        cells: [row["error_projection"] for k in (0, 1, 2) for row in curve if row["k"] == k]
-        for (cells,), curve in grouped(chosen, "cells").items()
-    }
-    dips = [cells for cells, (before, at, after) in curves.items() if at < min(before, after)]
-    listed = {cells: ", ".join(f"{e:.4g}" for e in errors) for cells, errors in curves.items()}
-    others = "; ".join(f"N = {cells} ({listed[cells]})" for cells in dips if cells != 5)
-    return 5 in dips, (
-        f"The distances for k = 0, 1, 2 are {listed[5]}. Of the other meshes from N = "
-        f"{min(curves)} to {max(curves)}, k = 1 dips on {others or 'none'}"
-    )
-
-
-def _gains(rows: list[Row], case: str, norm: str) -> np.ndarray:
-    """Galerkin's error over that of VMS, for each VMS solve of a case."""
-    gains = []
-    for group in grouped([row for row in rows if row["case"] == case], *_SPACE).values():
-        galerkin = next(row[norm] for row in group if row["k"] == 0)
-        gains += [galerkin / row[norm] for row in group if row["k"]]
-    return np.array(gains)
-
-
-def gains_more(rows: list[Row], first: str, second: str, norm: str) -> Finding:
-    """Whether VMS gains more over Galerkin in the case `first`, for each p, N and k."""
-    more, less = _gains(rows, first, norm), _gains(rows, second, norm)
-    return bool((more > less).all()), (
-        f"In {(more > less).sum()} of {len(more)} pairs. The median gain is "
-        f"{np.median(more):.4g} for {first} and {np.median(less):.4g} for {second}"
-    )
-
-
-def _once(rows: list[Row]) -> list[Row]:
-    """Without the solves that two studies share."""
-    return [same[0] for same in grouped(rows, *_SPACE, "k").values()]
 
 
 _IN_H = {
@@ -202,59 +60,61 @@ _EVERYWHERE = {scope: [*_IN_H.get(scope, []), *names] for scope, names in _IN_K.
         "2d-anisotropic",
     ]
 }
-_EXPONENTIAL = (
-    "For k ≥ 1 each curve falls, and an exponential fits it better than a power of p + k."
+_EXPONENTIAL = "For k ≥ 1 a falling exponential fits each curve better than a power of p + k."
+_BETWEEN = (
+    f"For every mesh, p and k. Errors within {rules.TIE:g} of each other, relative, are equal."
 )
-_BETWEEN = f"For every mesh, p and k. Errors within {TIE:g} of each other, relative, are equal."
 
 CLAIMS = [
     Claim(
         "rate-in-h",
         "Every method converges at the rate p in h",
-        f"The rate between the two finest meshes is within {RATE_TOLERANCE:.0%} of p.",
-        rate_in_h,
+        f"The rate between the two finest meshes is within {rules.RATE_TOLERANCE:.0%} of p.",
+        rules.rate_in_h,
         _IN_H,
     ),
     Claim(
         "exponential-resolved",
         "The distance to the projection falls exponentially in k",
         _EXPONENTIAL,
-        partial(exponential_in_k, norm="error_projection"),
+        partial(rules.exponential_in_k, norm="error_projection"),
         _IN_K,
     ),
     Claim(
         "exponential-fine",
         "The error of the fine scales falls exponentially in k",
         _EXPONENTIAL,
-        partial(exponential_in_k, norm="error_fine"),
+        partial(rules.exponential_in_k, norm="error_fine"),
         _IN_K,
     ),
     Claim(
         "ordering",
         "Projection ≤ VMS ≤ Galerkin, in the paper's norm of the error",
         _BETWEEN,
-        partial(ordered, norm="error_exact"),
+        partial(rules.ordered, norm="error_exact"),
         _EVERYWHERE,
     ),
     Claim(
         "fine-above-resolved",
         "The error of the fine scales exceeds the distance to the projection",
         "For every mesh, p and k.",
-        fine_error_is_larger,
+        rules.fine_error_is_larger,
         _EVERYWHERE,
     ),
     Claim(
         "superconvergence",
         "p = 1, N = 5, k = 1 is a superconvergent point",
         "It is closer to the projection than both k = 0 and k = 2.",
-        partial(superconvergent, formulation="direct"),
+        partial(rules.superconvergent, formulation="direct"),
         {"1D direct": ["1d-superconvergence"]},
     ),
     Claim(
         "curvilinear-gain",
         "VMS gains more over Galerkin on the curvilinear mesh",
         "The gain, Galerkin's error over that of VMS, is larger for every mesh, p and k.",
-        partial(gains_more, first="2d-smooth-curvilinear", second="2d-smooth", norm="error_exact"),
+        partial(
+            rules.gains_more, first="2d-smooth-curvilinear", second="2d-smooth", norm="error_exact"
+        ),
         {"2D mixed": _IN_H["2D mixed"]},
     ),
     Claim(
@@ -262,21 +122,23 @@ CLAIMS = [
         "A higher Péclet number slows the approach to the projection",
         "The gain, Galerkin's distance to the projection over that of VMS, is larger at 50 than "
         "at 200 for every mesh and k.",
-        partial(gains_more, first="2d-peclet-50", second="2d-peclet-200", norm="error_projection"),
+        partial(
+            rules.gains_more, first="2d-peclet-50", second="2d-peclet-200", norm="error_projection"
+        ),
         {"2D mixed": ["2d-peclet"]},
     ),
     Claim(
         "orthogonality",
         "The fine scales are orthogonal to the coarse space",
-        f"Every product is below {ORTHOGONAL_BELOW:g}.",
-        orthogonal,
+        f"Every product is below {rules.ORTHOGONAL_BELOW:g}.",
+        rules.orthogonal,
         {"1D direct and mixed": ["orthogonality"]},
     ),
     Claim(
         "ordering-l2",
         "Projection ≤ VMS ≤ Galerkin, in the L2 norm",
         _BETWEEN,
-        partial(ordered, norm="l2_error"),
+        partial(rules.ordered, norm="l2_error"),
         _EVERYWHERE,
         in_paper=False,
     ),
@@ -284,7 +146,7 @@ CLAIMS = [
         "monotone-in-k",
         "Every step in k comes closer to the projection",
         "For every mesh and p, from k = 0 on.",
-        monotone_in_k,
+        rules.monotone_in_k,
         _EVERYWHERE,
         in_paper=False,
     ),
@@ -292,7 +154,7 @@ CLAIMS = [
         "superconvergence-mixed",
         "p = 1, N = 5, k = 1 is superconvergent in the mixed formulation too",
         "It is closer to the projection than both k = 0 and k = 2.",
-        partial(superconvergent, formulation="mixed"),
+        partial(rules.superconvergent, formulation="mixed"),
         {"1D mixed": ["1d-superconvergence"]},
         in_paper=False,
     ),

@@ -26,19 +26,19 @@ TABLES = {
 _CASE, _CELLS = CASES["1d"], 4
 
 
-def products(solution: vms.Solution, scales: str = "fine") -> dict[str, tuple[float, float]]:
+def products(solution: vms.Solution) -> dict[str, tuple[float, float]]:
     """By table: the largest product with a basis function, and the size of what cancels in it."""
     p, cells = solution.degree, solution.report.cells
     nodes, weights = np.polynomial.legendre.leggauss(p + solution.enrichment + 1)
     x = ((np.arange(cells)[:, None] + (nodes + 1) / 2) / cells).ravel()
     weights = np.tile(weights, cells) / (2 * cells)
     v, slope = lagrange(p, cells, x), lagrange(p, cells, x, derivative=1)
-    phi = getattr(solution, scales)
+    phi = solution.fine
     if solution.report.formulation == "direct":
         integrands = {"direct": slope[1:-1] * solution.evaluate(x, ufl.grad(phi)[0])}
     else:
         # In the paper's 1D tables q is the gradient, without the factor nu.
-        q = _CASE.alpha * getattr(solution, f"{scales}_flux")[0]
+        q = _CASE.alpha * solution.fine_flux[0]
         integrands = {
             "mixed-flux": v * solution.evaluate(x, q) + slope * solution.evaluate(x, phi),
             "mixed-scalar": edge(p, cells, x) * solution.evaluate(x, ufl.grad(q)[0]),

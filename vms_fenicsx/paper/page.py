@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 import vms_fenicsx as vms
 from vms_fenicsx import storage
-from vms_fenicsx.paper import claims, records
+from vms_fenicsx.paper import claims, records, rules
 from vms_fenicsx.paper.catalogue import SECTIONS, STUDIES
 from vms_fenicsx.paper.claims import Verdict
 from vms_fenicsx.paper.orthogonality import PRODUCTS, TABLES
@@ -100,7 +100,7 @@ The coarse space has degree p on N cells a side, and the fine space degree p + k
 def _claims(verdicts: Sequence[Verdict]) -> str:
     return f"""<h2 id="claims">Claims</h2>
 <p>Each verdict is computed from the tables below, by the rule under its claim. Distances below
-{claims.ROUND_OFF:g} count as round-off and are left out.</p>
+{rules.ROUND_OFF:g} count as round-off and are left out.</p>
 {_verdicts(v for v in verdicts if v.claim.in_paper)}
 <h3>Stronger statements, which the paper does not make</h3>
 {_verdicts(v for v in verdicts if not v.claim.in_paper)}"""
