@@ -58,7 +58,7 @@ user=4321:4321 run mpirun -n 2 vms-fenicsx solve two_materials_3d.toml
 ls "$data"/two_materials_3d-results/{summary.json,*.png}
 
 echo "== A form compiled by DOLFINx"
-run python -c 'from mpi4py import MPI
+user=4321:4321 run python -c 'from mpi4py import MPI
 import dolfinx, ufl
 mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 2, 2)
 assert abs(dolfinx.fem.assemble_scalar(dolfinx.fem.form(1 * ufl.dx(mesh))) - 1) < 1e-12'
