@@ -98,7 +98,7 @@ def test_vector_matrix_with_cell_sizes_and_subdomains():
 
 
 @pytest.mark.parametrize(
-    ("family", "cell"), [("P", "quadrilateral"), ("P", "hexahedron"), ("RT", "quadrilateral")]
+    ("family", "cell"), [("P", "quadrilateral"), ("P", "hexahedron"), ("DG", "quadrilateral")]
 )
 def test_tensor_product_elements_are_sum_factorized(family, cell):
     element = basix.ufl.element(family, cell, 3)

@@ -41,7 +41,7 @@ def tensor_blocks(
         tests, trials = _factorize(rule, test, row), _factorize(rule, trial, column)
         if tests is None or trials is None:
             return None
-        blocks += [TensorBlock(rule, left, right, terms) for left in tests for right in trials]
+        blocks.append(TensorBlock(rule, tests, trials, terms))
     return blocks
 
 
@@ -51,8 +51,8 @@ def _axis_points(rule: Rule) -> np.ndarray:
 
 
 @lru_cache(maxsize=64)
-def _factorize(rule: Rule, element: Element, component: int) -> list[_Factors] | None:
-    """One component of the basis as tensor products, if it is a union of such."""
+def _factorize(rule: Rule, element: Element, component: int) -> _Factors | None:
+    """One component of the basis as a tensor product, if it is one."""
     dim, line = rule.points.shape[1], _axis_points(rule)
     grid = np.stack(np.meshgrid(*[line] * dim, indexing="ij"), axis=-1).reshape(-1, dim)
     # Derivatives come from interpolating along each axis, which takes enough points.
@@ -70,30 +70,15 @@ def _factorize(rule: Rule, element: Element, component: int) -> list[_Factors] |
         units.append(fibres / np.linalg.norm(fibres, axis=1, keepdims=True))
         # A dof's label is the first dof with the same function along this axis.
         labels.append((np.abs(units[-1] @ units[-1].T) > 1 - _TOLERANCE).argmax(axis=0))
-    # Raviart-Thomas has one product for the facets and one for the interior. Each is a set of
-    # functions along the component's own axis, all with the same partners along the others.
-    own = labels[component % dim]
-    others = np.delete(labels, component % dim, axis=0).T
-    families: dict[frozenset[bytes], list[int]] = {}
-    for label in np.unique(own):
-        members = np.flatnonzero(own == label)
-        partners = frozenset(row.tobytes() for row in others[members])
-        families.setdefault(partners, []).extend(members)
-    products = []
-    for chosen in families.values():
-        distinct, index = zip(
-            *(np.unique(x[chosen], return_inverse=True) for x in labels), strict=True
-        )
-        axes = [unit[first].T for unit, first in zip(units, distinct, strict=True)]
-        position = np.ravel_multi_index(index, tuple(map(len, distinct)))
-        basis, ordered = reduce(np.kron, axes), dofs[chosen][np.argsort(position)]
-        if basis.shape[1] != len(ordered):
-            return None
-        scales = (basis * table[:, ordered]).sum(axis=0)
-        if (np.abs(basis * scales - table[:, ordered]) > _TOLERANCE * peaks[ordered]).any():
-            return None
-        products.append(_Factors(ordered, scales, axes))
-    return products
+    distinct, index = zip(*(np.unique(label, return_inverse=True) for label in labels), strict=True)
+    shape = tuple(map(len, distinct))
+    if np.prod(shape) != len(dofs):
+        return None
+    axes = [unit[first].T for unit, first in zip(units, distinct, strict=True)]
+    dofs, products = dofs[np.argsort(np.ravel_multi_index(index, shape))], reduce(np.kron, axes)
+    scales = (products * table[:, dofs]).sum(axis=0)
+    exact = np.abs(products * scales - table[:, dofs]) <= _TOLERANCE * peaks[dofs]
+    return _Factors(dofs, scales, axes) if exact.all() else None
 
 
 def _differentiation(points: np.ndarray) -> np.ndarray:

@@ -73,6 +73,8 @@ class DenseInverse:
             if comm.size == 1:
                 matrix.getDenseArray()[:, span] = values
             else:
+                # PETSc reads the buffer row by row, whatever its layout.
+                values = np.ascontiguousarray(values)
                 matrix.setValues(rows, np.arange(span.start, span.stop, dtype=rows.dtype), values)
             matrix.assemble()
         order = PETSc.IS().createStride(owned, first, 1, comm=comm)

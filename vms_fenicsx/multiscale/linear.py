@@ -32,9 +32,11 @@ class PetscOptions:
         given = {k.removeprefix(name): v for k, v in self.given.items() if k.startswith(name)}
         return PetscOptions(self.prefix + name, given)
 
-    def sets(self, *keys: str) -> bool:
-        """Whether the user chose one of these options, here or in PETSc's database."""
-        return any(key in self.given or PETSc.Options(self.prefix).hasName(key) for key in keys)
+    def steer_iteration(self) -> bool:
+        """Whether the user chose a method or its limits, which nothing may then replace."""
+        database = [k for k in PETSc.Options().getAll() if k.startswith(self.prefix)]
+        keys = [*self.given, *database]
+        return any(key.endswith(("_type", "_max_it", "tol")) for key in keys)
 
     @contextmanager
     def over(self, defaults: Mapping[str, Any]) -> Iterator[None]:
@@ -202,8 +204,10 @@ class LinearSolver:
             if not direct or stalled or not self.residual > _REFINE_ABOVE:
                 break
             solution += self._apply(residual)
-        if not np.isfinite(self.residual) or (direct and not self._is_round_off(solution, size)):
-            raise self._failure(f"left a relative residual of {self.residual:.1e}")
+        # An iteration's own measure of the residual can drift from the true one.
+        allowed = 1e-8 if direct else max(1e-6, 1e3 * self._ksp.rtol, 1e3 * self._ksp.atol / size)
+        if not self.residual <= allowed and not self._is_round_off(solution, size):
+            raise self._failure(f"did not converge: the relative residual is {self.residual:.1e}")
         return solution
 
     def _apply(self, load: np.ndarray) -> np.ndarray:
@@ -219,9 +223,9 @@ class LinearSolver:
         return solution
 
     def _is_round_off(self, solution: np.ndarray, size: float) -> bool:
-        """Whether the residual is small, or at least what an ill-conditioned matrix leaves."""
-        if self.residual <= 1e-8:
-            return True
+        """Whether the residual is what an ill-conditioned matrix leaves at best."""
+        if self.matrix.getType() == PETSc.Mat.Type.PYTHON:
+            return False
         scale = self.matrix.norm(PETSc.NormType.INFINITY) * norm(self._comm, solution) / size
         return self.residual <= min(1e-13 * scale, 1e-3)
 

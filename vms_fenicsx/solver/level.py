@@ -1,8 +1,10 @@
 """One fine space of a solver, from its plan to its solutions."""
 
+import logging
 from functools import cached_property
 from typing import Any
 
+from vms_fenicsx.exceptions import SolverError
 from vms_fenicsx.formulations.base import Formulation
 from vms_fenicsx.multiscale.discretization import Discretization, Projector
 from vms_fenicsx.multiscale.timing import Stopwatch
@@ -11,9 +13,11 @@ from vms_fenicsx.results.fields import Field
 from vms_fenicsx.results.report import Report
 from vms_fenicsx.results.solution import Origin, Solution
 from vms_fenicsx.solver.method import Method
-from vms_fenicsx.strategies import STRATEGIES, choose
+from vms_fenicsx.strategies import STRATEGIES, available_memory, choose
 from vms_fenicsx.strategies.protocol import Outcome, Strategy
 from vms_fenicsx.strategies.sizes import count
+
+_log = logging.getLogger(__name__)
 
 
 class Level:
@@ -52,7 +56,22 @@ class Level:
     def solve(self) -> Outcome:
         """Solve for the present values of the inputs."""
         self.toolbox.discretization.refresh()
+        try:
+            return self._strategy.solve()
+        except SolverError:
+            if not self._may_factorize_instead():
+                raise
+        if self.formulation.mesh.comm.rank == 0:
+            _log.warning('The iteration failed, so strategy="auto" turns to "condensed".')
+        self.release()
+        self.strategy, self.cost = choose("condensed", self.sizes, self.formulation.mesh.comm)
         return self._strategy.solve()
+
+    def _may_factorize_instead(self) -> bool:
+        chosen_by_us = self.method.strategy == "auto" and not self.method.petsc.steer_iteration()
+        memory = available_memory(self.formulation.mesh.comm)
+        fits = STRATEGIES["condensed"].cost(self.sizes).memory <= memory
+        return self.strategy == "iterative" and chosen_by_us and fits
 
     def release(self) -> None:
         """Free the factorisations. The next solve makes them again."""

@@ -32,7 +32,11 @@ class Condensed:
     """`strategy="condensed"`."""
 
     def __init__(self, toolbox: Toolbox) -> None:
-        self.discretization, self._options = toolbox.discretization, toolbox.options
+        self.discretization, self.options = toolbox.discretization, toolbox.options
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop the condensed systems."""
         self._fine: Kept[_System] = Kept()
         self._coarse: Kept[_System] = Kept()
 
@@ -58,6 +62,8 @@ class Condensed:
     ) -> LinearSolver:
         """The solver for a skeleton's matrix. Collective."""
         settings = factorization(skeleton.space.mesh.topology.dim, symmetric=symmetric)
+        # A skeleton has a full diagonal: no need to search for one, and it serves as the scaling.
+        settings |= {"mat_mumps_icntl_6": 0, "mat_mumps_icntl_8": 1}
         large = skeleton.numbering.sizes[1] > 10**5
         with progress(skeleton.space.comm, "Factorising the skeleton", expect_long=large):
             return LinearSolver(skeleton.matrix, options, settings, _ADVICE)
@@ -88,7 +94,7 @@ class Condensed:
                 discretization.formulation, form, discretization.fine, fixed, any_load=False
             )
         with discretization.stopwatch("factorization"):
-            return _System(skeleton, self.linear_solver(skeleton, self._options, symmetric=False))
+            return _System(skeleton, self.linear_solver(skeleton, self.options, symmetric=False))
 
     def _coarse_system(self) -> _System:
         discretization = self.discretization
@@ -96,7 +102,7 @@ class Condensed:
         skeleton = condense(
             discretization.formulation, form, discretization.coarse, fixed, any_load=True
         )
-        options = self._options.inner("projection_")
+        options = self.options.inner("projection_")
         return _System(skeleton, self.linear_solver(skeleton, options, symmetric=True))
 
 

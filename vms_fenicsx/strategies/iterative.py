@@ -1,21 +1,21 @@
 """The condensed systems by a Krylov method, with memory linear in the unknowns.
 
-The preconditioner has two levels: incomplete factors on each rank's part of the skeleton, and a
-continuous space of degree 1.
+The preconditioner has two levels: overlapping Schwarz with ILU(0) on each rank's part of the
+skeleton, and the continuous space of degree 1, under MUMPS while that is small and else GAMG.
 """
 
+import logging
 from typing import Any
 
-from mpi4py import MPI  # noqa: F401
-
 import numpy as np
-from petsc4py import PETSc
 
+from vms_fenicsx.exceptions import SolverError
 from vms_fenicsx.multiscale.embedding import assemble_embedding
 from vms_fenicsx.multiscale.linear import LinearSolver, PetscOptions
 from vms_fenicsx.multiscale.sparse import Numbering
+from vms_fenicsx.progress import progress
 from vms_fenicsx.strategies.condensed import Condensed
-from vms_fenicsx.strategies.protocol import Cost
+from vms_fenicsx.strategies.protocol import Cost, Outcome
 from vms_fenicsx.strategies.sizes import Sizes, SpaceSize
 from vms_fenicsx.strategies.skeleton import Skeleton
 
@@ -23,45 +23,97 @@ _ADVICE = (
     'At a high Péclet number use stabilization="supg". Otherwise use strategy="condensed", or '
     "raise ksp_max_it or ksp_gmres_restart in `petsc_options`."
 )
-_SETTINGS = {
+_KRYLOV = {
     "ksp_type": "gmres",
-    "ksp_pc_side": "right",
+    "ksp_pc_side": "right",  # So that the tolerance is on the true residual.
     "ksp_rtol": 1e-10,
     "ksp_atol": 0.0,
     "ksp_max_it": 500,
     "ksp_gmres_restart": 100,
-    "pc_mg_distinct_smoothup": None,
+}
+_LARGEST_FACTORIZED = 20_000
+_FACTORIZED = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+_MULTIGRID = {
+    "pc_type": "gamg",
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
-    "mg_levels_pc_type": "bjacobi",
-    "mg_coarse_ksp_type": "preonly",
-    "mg_coarse_pc_type": "lu",
-    "mg_coarse_pc_factor_mat_solver_type": "mumps",
+    "mg_levels_pc_type": "asm",
 }
-del _SETTINGS["pc_mg_distinct_smoothup"]
+# Unstabilised advection has next to no diagonal, and defeats incomplete factors and coarse spaces.
+_EXACT_SUBDOMAINS = {
+    "ksp_gmres_restart": 500,
+    "ksp_max_it": 2000,
+    "pc_type": "asm",
+    "pc_asm_overlap": 2,
+    "sub_pc_type": "lu",
+    "sub_pc_factor_mat_solver_type": "mumps",
+    "sub_mat_mumps_icntl_14": 200,
+}
+_log = logging.getLogger(__name__)
 
 
 class Iterative(Condensed):
     """`strategy="iterative"`."""
+
+    _exact_subdomains = False
 
     @staticmethod
     def skeleton_cost(sizes: Sizes, space: SpaceSize) -> Cost:
         entries = sizes.cells * space.skeleton_per_cell**2
         return Cost(12 * entries + 500 * space.skeleton, 3e-7 * entries + 2e-5 * space.skeleton)
 
+    def solve(self) -> Outcome:
+        comm, dim = self.discretization.comm, self.discretization.fine.mesh.topology.dim
+        with progress(comm, "Solving iteratively"):
+            try:
+                return super().solve()
+            except SolverError:
+                # Exact factors are nearly linear in memory in 2D, but not in 3D.
+                if dim == 3 or self._exact_subdomains or self.options.steer_iteration():
+                    raise
+            if comm.rank == 0:
+                _log.warning(
+                    "GMRES stalled with ILU, and starts again with exact subdomain solves."
+                )
+            self._exact_subdomains = True
+            self.forget()
+            return super().solve()
+
     def linear_solver(
         self, skeleton: Skeleton, options: PetscOptions, *, symmetric: bool
     ) -> LinearSolver:
+        matrix = skeleton.matrix
+        if self._exact_subdomains:
+            return LinearSolver(matrix, options, _KRYLOV | _EXACT_SUBDOMAINS, _ADVICE)
         prolongation = self._prolongation(skeleton)
+        unknowns = prolongation.getSize()[1]
+        # Schwarz copies its part of the matrix, which on one rank is all of it for nothing.
+        schwarz = "asm" if matrix.comm.size > 1 else "bjacobi"
+        if unknowns == 0:
+            return LinearSolver(matrix, options, _KRYLOV | {"pc_type": schwarz}, _ADVICE)
+        coarse = _FACTORIZED if unknowns <= _LARGEST_FACTORIZED else _MULTIGRID
+        settings = {
+            **_KRYLOV,
+            "mg_levels_ksp_type": "richardson",
+            "mg_levels_ksp_max_it": 1,
+            "mg_levels_pc_type": schwarz,
+            "mg_coarse_ksp_type": "preonly",
+            **{f"mg_coarse_{key}": value for key, value in coarse.items()},
+        }
+        if schwarz == "asm":
+            settings["mg_levels_sub_pc_factor_in_place"] = True
 
         def configure(ksp: Any) -> None:
+            galerkin = matrix.ptap(prolongation)
+            # The multipliers of degree 0 cannot see a chequerboard, which may then have no energy.
+            galerkin.setDiagonal(galerkin.getDiagonal() * (1 + 1e-10))
             pc = ksp.getPC()
             pc.setType("mg")
             pc.setMGLevels(2)
             pc.setMGInterpolation(1, prolongation)
-            pc.getMGCoarseSolve().setOperators(skeleton.matrix.ptap(prolongation))
+            pc.getMGCoarseSolve().setOperators(galerkin.copy())  # A copy holds no work arrays.
 
-        return LinearSolver(skeleton.matrix, options, _SETTINGS, _ADVICE, configure)
+        return LinearSolver(matrix, options, settings, _ADVICE, configure)
 
     def _prolongation(self, skeleton: Skeleton) -> Any:
         rows = skeleton.numbering
