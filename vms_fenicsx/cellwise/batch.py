@@ -118,11 +118,10 @@ class _Batch:
 
     def _geometry(self, jet: Jet) -> Value:
         coordinates, scalar = self._nodes[jet.component], Jet(0, jet.orders)
-        table = self._rule.table(self._element, scalar)
-        # Offsets keep small cells far from the origin accurate, and straight sides exact.
-        offsets = coordinates - coordinates[:, :1]
         if not any(jet.orders):
-            return coordinates[:, :1] + self._combine(offsets, table)
+            return self._position(coordinates, self._rule, self._paired)
+        # Offsets keep small cells far from the origin accurate.
+        offsets = coordinates - coordinates[:, :1]
         nodal_table = _own_nodes(self._element).table(self._element, scalar)
         at_nodes = offsets @ nodal_table.T
         noise = _ROUND_OFF * np.abs(coordinates).max(axis=1, keepdims=True)
@@ -130,7 +129,17 @@ class _Batch:
             return 0.0
         if (np.abs(at_nodes - at_nodes[:, :1]) <= noise).all():
             return at_nodes[:, :1]
-        return self._combine(offsets, table)
+        return self._combine(offsets, self._rule.table(self._element, scalar))
+
+    def _position(self, coordinates: np.ndarray, rule: Rule, paired: bool) -> np.ndarray:
+        """Coordinates at the points. On a facet in the plane x = a they are exactly a."""
+        table = rule.table(self._element, Jet(0, (0,) * self._dim))
+        if rule.facet is not None:
+            on_facet = self._element.entity_closure_dofs[-2][rule.facet]
+            coordinates, table = coordinates[..., on_facet], table[:, on_facet]
+        origin = coordinates[..., :1]
+        offsets = coordinates - origin
+        return origin + ((offsets * table).sum(-1, keepdims=True) if paired else offsets @ table.T)
 
     def _function(self, function: fem.Function, jet: Jet) -> Value:
         space = function.function_space
@@ -151,10 +160,7 @@ class _Batch:
         return self._combine(nodal - nodal[:, :1], self._rule.table(element, Jet(0, jet.orders)))
 
     def _call(self, sampled: Sampled, rule: Rule, paired: bool) -> np.ndarray:
-        table = rule.table(self._element, Jet(0, (0,) * self._dim))
-        origin = self._nodes[:, :, :1]
-        offsets = self._nodes - origin
-        x = origin + ((offsets * table).sum(2, keepdims=True) if paired else offsets @ table.T)
+        x = self._position(self._nodes, rule, paired)
         return sampled.function(x.reshape(3, -1)).reshape(-1, *x.shape[1:])
 
     def _quantity(self, terminal: Any, jet: Jet) -> Value:

@@ -81,8 +81,7 @@ class SupgNitsche(Supg):
         )
 
     def flux_terms(self, total: fem.Function, v: Expr) -> FluxTerms:
-        one = fem.Constant(self.mesh, 1.0)
-        leak = self._symmetric_test(one) + self._advective_test(one)
+        leak = _SAFETY * self._least_penalty() + self._advective_penalty()  # The terms for v = 1.
         functional = self._natural_flux(total)
         for g, ds in self._dirichlet():
             functional += (leak * (total - g) - self._normal_flux(total)) * ds
@@ -94,12 +93,18 @@ class SupgNitsche(Supg):
 
     def _advective_test(self, v: Expr) -> Expr:
         """What multiplies u - g in the remainder."""
-        c, d, least = self.problem.velocity, self.fine_degree, self._least_penalty()
-        outflow, along = dot(c, self.normal), dot(c, grad(v))
-        peclet = outflow / (2 * self._conductance())
-        layer = min_value(max_value(2 * peclet / d - 1, 0), 1)  # From 0 at Pe = d / 2 to 1 at d.
-        upwinded = self.tau() * (least * along - self._normal_flux(along))
-        return -min_value(outflow, 0) * v + layer * (upwinded - (_SAFETY - 1) * least * v)
+        along = dot(self.problem.velocity, grad(v))
+        upwinded = self.tau() * (self._least_penalty() * along - self._normal_flux(along))
+        return self._advective_penalty() * v + self._layer() * upwinded
+
+    def _advective_penalty(self) -> Expr:
+        inflow = -min_value(dot(self.problem.velocity, self.normal), 0)
+        return inflow - self._layer() * (_SAFETY - 1) * self._least_penalty()
+
+    def _layer(self) -> Expr:
+        """From 0 to 1 as the Péclet number of the outflow goes from d / 2 to d."""
+        peclet = dot(self.problem.velocity, self.normal) / (2 * self._conductance())
+        return min_value(max_value(2 * peclet / self.fine_degree - 1, 0), 1)
 
     def _least_penalty(self) -> Expr:
         return self.fine_degree * (self.fine_degree + 1) * self._conductance()

@@ -3,7 +3,7 @@
 A polynomial lies between its least and its greatest Bernstein coefficient, so bounds on those
 hold at every point. Bernstein and Lagrange dofs sit on the same entities, and share a dofmap.
 
-The energy norm hardly sees a slow drift. To shave an overshoot off the cell at an outflow layer,
+The energy norm hardly sees a slow drift. For p > 1, to shave the overshoot at an outflow layer,
 its best approximation can lower the whole solution upstream by half. Where it spoils the solution
 so, and the best approximation in L2 does not, that one is taken.
 """
@@ -27,7 +27,7 @@ from vms_fenicsx.parallel import anywhere
 # Ratios of L2 distances to the total. Bounds that cost more than the second cut into the
 # solution itself, not into an overshoot of its projection.
 _SPOILED = 1.2
-_HARMLESS = 2.5
+_HARMLESS = 2.0
 
 
 class Bounded(NamedTuple):
@@ -73,7 +73,7 @@ def within_bounds(
     if box.holds:
         return Bounded(resolved)
     values, in_l2 = box.nearest(norm, np.zeros(coarse.dofs.shape), solver), False
-    if discretization.optimal:
+    if discretization.optimal and coarse.element.degree > 1:
         u, v = ufl.TrialFunction(fine.function_space), ufl.TestFunction(fine.function_space)
         form = discretization.formulation.mass(u, v)
         mass = CellwiseForm(form, fine.mesh, discretization.quadrature_degree).evaluate()

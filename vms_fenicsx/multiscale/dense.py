@@ -59,12 +59,13 @@ class DenseInverse:
         columns: Callable[[slice, np.ndarray], np.ndarray],
         name: str,
     ) -> None:
-        self._comm, self._factors = comm, None
+        self._comm = comm
+        self._factors: Any = None
         first, size = comm.exscan(owned) or 0, comm.allreduce(owned)
         if size == 0:
             return
         matrix = PETSc.Mat().create(comm)
-        matrix.setSizes(((owned, size), (owned, size)))
+        matrix.setSizes((size, size))
         matrix.setType("seqdense" if comm.size == 1 else "scalapack")
         matrix.setUp()
         rows = np.arange(first, first + owned, dtype=PETSc.IntType)
@@ -77,6 +78,11 @@ class DenseInverse:
                 values = np.ascontiguousarray(values)
                 matrix.setValues(rows, np.arange(span.start, span.stop, dtype=rows.dtype), values)
             matrix.assemble()
+        # ScaLAPACK wants equal shares of the rows, which the mesh's partition does not give.
+        self._ours, self._theirs = (
+            np.array([*comm.allgather(first), size]),
+            matrix.getOwnershipRanges(),
+        )
         order = PETSc.IS().createStride(owned, first, 1, comm=comm)
         with progress(comm, f"Factorising {name}", expect_long=size > 5000):
             try:
@@ -93,4 +99,16 @@ class DenseInverse:
         if self._factors is None:
             return load.copy()
         action = self._factors.solve if load.ndim == 1 else self._factors.matSolve
-        return applied(action, load, len(load), self._comm)
+        shares = _redistributed(self._comm, load, self._ours, self._theirs)
+        solution = applied(action, shares, len(shares), self._comm)
+        return _redistributed(self._comm, solution, self._theirs, self._ours)
+
+
+def _redistributed(
+    comm: MPI.Comm, rows: np.ndarray, old: np.ndarray, new: np.ndarray
+) -> np.ndarray:
+    """This rank's rows, when the ranks' first rows change from `old` to `new`. Collective."""
+    if comm.size == 1:
+        return rows
+    cuts = np.clip(new[1:-1] - old[comm.rank], 0, len(rows))
+    return np.concatenate(comm.alltoall(np.split(rows, cuts)))

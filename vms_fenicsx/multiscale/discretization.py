@@ -11,6 +11,7 @@ from ufl.core.expr import Expr
 from vms_fenicsx.cellwise import CellwiseForm, Integrals, Interpolant, Space
 from vms_fenicsx.exceptions import InputError
 from vms_fenicsx.formulations.base import Essential, Form, Formulation
+from vms_fenicsx.formulations.custom import Custom
 from vms_fenicsx.multiscale.embedding import reference_embedding
 from vms_fenicsx.multiscale.snapshot import Kept, Snapshot
 from vms_fenicsx.multiscale.timing import Stopwatch
@@ -159,9 +160,25 @@ class Discretization:
         def evaluate() -> Integrals | np.ndarray:
             integrals = form.evaluate()
             self._require_finite(integrals.is_finite())
+            if name == "norm" and not self.optimal:
+                self._require_symmetric(integrals, "projector")
+            if name == "symmetric" and isinstance(self.formulation, Custom):
+                self._require_symmetric(integrals, "symmetric")
             return integrals if test is None else integrals.vectors(test.element)
 
         return self._kept[name].get(evaluate, *self.snapshot.stamp(form.inputs))
+
+    def _require_symmetric(self, form: Integrals, argument: str) -> None:
+        """Test a user's form on two random functions that satisfy the essential conditions."""
+        fine, random = self.fine, np.random.default_rng(self.comm.rank)
+        free = ~self.fine_constraints.fixed
+        x, y = (
+            fine.coefficients(free * fine.with_ghosts(random.normal(size=fine.owned))) for _ in "xy"
+        )
+        one, other = (a * form.apply(fine.element, fine.element, b) for a, b in ((x, y), (y, x)))
+        gap, squares = self.comm.allreduce(np.array([(one - other).sum(), (one**2).sum()]))
+        if abs(gap) > 1e-8 * np.sqrt(squares):
+            raise InputError(f"The form of `{argument}` must be symmetric in u and v, and is not.")
 
     def _require_finite(self, finite: object) -> None:
         if anywhere(self.comm, not finite):

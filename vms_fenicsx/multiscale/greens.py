@@ -18,10 +18,15 @@ from petsc4py import PETSc
 
 from vms_fenicsx.multiscale.discretization import Discretization
 from vms_fenicsx.multiscale.embedding import assemble_embedding, embedding_blocks
-from vms_fenicsx.multiscale.linear import LinearSolver, PetscOptions, factorization, multiply, norm
+from vms_fenicsx.multiscale.linear import PetscOptions, multiply
+from vms_fenicsx.multiscale.scaling import (
+    ScaledFactorization,
+    inverse_root,
+    row_sizes,
+    scale_rows,
+    unit_scales,
+)
 from vms_fenicsx.multiscale.sparse import Numbering, assemble, assemble_form
-
-_ADVICE = "The symmetric part or the projector's form may be singular; or check `petsc_options`."
 
 
 class SymmetricInverses:
@@ -31,7 +36,7 @@ class SymmetricInverses:
         self._operators, self._options = discretization.operators, options
         self._optimal = discretization.optimal
         fine, coarse = discretization.fine, discretization.coarse
-        self._settings = factorization(fine.mesh.topology.dim, symmetric=True)
+        self._dim = fine.mesh.topology.dim
         self.fine = Numbering(fine, ~discretization.fine_constraints.fixed)
         self.coarse = Numbering(coarse, ~discretization.coarse_constraints.fixed)
         self.symmetric = assemble_form(
@@ -72,25 +77,30 @@ class SymmetricInverses:
         return assemble_form(self._operators.norm + self._operators.weak, self.coarse, self.fine)
 
     @cached_property
-    def _symmetric_solver(self) -> LinearSolver:
-        return LinearSolver(self.symmetric, self._options, self._settings, _ADVICE)
+    def scales(self) -> np.ndarray:
+        """What makes the fine rows of a load comparable, though their units differ."""
+        return unit_scales(self.symmetric)
 
     @cached_property
-    def _coarse_solver(self) -> LinearSolver:
+    def _symmetric_solver(self) -> ScaledFactorization:
+        return ScaledFactorization(self.symmetric, self.scales, self._options, self._dim)
+
+    @cached_property
+    def _coarse_solver(self) -> ScaledFactorization:
         matrix = assemble_form(self._operators.norm, self.coarse, self.coarse, unit_diagonal=True)
-        return LinearSolver(matrix, self._options.inner("projection_"), self._settings, _ADVICE)
+        options = self._options.inner("projection_")
+        return ScaledFactorization(matrix, unit_scales(matrix), options, self._dim)
 
     @cached_property
-    def _constrained_solver(self) -> LinearSolver:
-        # Constraints of the size of A keep the pivoting independent of the units.
-        diagonal = _free(self.fine, self.symmetric.getDiagonal().array)
-        constraint = self.constraint.copy()
-        constraint.scale((norm(self.fine.space.comm, diagonal) or 1.0) / (constraint.norm() or 1.0))
+    def _constrained_solver(self) -> ScaledFactorization:
         idle = assemble(self.coarse, self.coarse, [], unit_diagonal=True)
-        blocks = [[self.symmetric, constraint.transpose(PETSc.Mat())], [constraint, idle]]
+        blocks = [[self.symmetric, self.constraint.transpose(PETSc.Mat())], [self.constraint, idle]]
         saddle = PETSc.Mat().createNest(blocks, comm=self.symmetric.comm).convert("aij")
-        return LinearSolver(saddle, self._options, self._settings, _ADVICE)
+        scales = np.concatenate(
+            [self.scales, inverse_root(row_sizes(self.constraint, self.scales))]
+        )
+        return ScaledFactorization(saddle, scales, self._options, self._dim)
 
 
 def _free(numbering: Numbering, values: np.ndarray) -> np.ndarray:
-    return (values.T * numbering.active[numbering.dofs]).T
+    return scale_rows(numbering.active[numbering.dofs], values)

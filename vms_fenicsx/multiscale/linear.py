@@ -22,15 +22,24 @@ _REASONS = {
 
 @dataclass(frozen=True)
 class PetscOptions:
-    """A prefix, and the user's options without it."""
+    """A prefix, and the user's options without it.
+
+    Attributes:
+        used: The options that PETSc has read, with their prefix. Inner solvers add to it too.
+    """
 
     prefix: str = "vms_"
     given: Mapping[str, Any] = field(default_factory=dict)
+    used: set[str] = field(default_factory=set)
 
     def inner(self, name: str) -> "PetscOptions":
         """The options of an inner solver, whose keys start with `name`."""
         given = {k.removeprefix(name): v for k, v in self.given.items() if k.startswith(name)}
-        return PetscOptions(self.prefix + name, given)
+        return PetscOptions(self.prefix + name, given, self.used)
+
+    def unused(self, comm: MPI.Comm) -> list[str]:
+        """The given options that PETSc has read on no rank. Collective."""
+        return [key for key in self.given if not anywhere(comm, self.prefix + key in self.used)]
 
     def steer_iteration(self) -> bool:
         """Whether the user chose a method or its limits, which nothing may then replace."""
@@ -55,6 +64,7 @@ class PetscOptions:
                 f"PETSc failed in the solver {self.prefix!r}: {cause}. Check `petsc_options`."
             ) from error
         finally:
+            self.used.update(self.prefix + key for key in self.given if database.used(key))
             for key in settings:
                 database.delValue(key)
             for key, value in before.items():

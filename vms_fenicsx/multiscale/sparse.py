@@ -118,6 +118,8 @@ def assemble(
     matrix = PETSc.Mat().createAIJ((rows.sizes, columns.sizes), comm=rows.space.comm)
     inside, outside = _row_lengths(rows, columns)
     matrix.setPreallocationNNZ((inside, outside) if len(inside) else 0)
+    # A rank without rows would have another default, and wait for ever in the assembly.
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
     matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, not keep_zeros)
     with together(rows.space.comm):
         for cells, block in blocks:

@@ -57,7 +57,10 @@ def _wrong_shape(name: str, shape: Shape, shapes: tuple[Shape, ...]) -> InputErr
 def _from_data(value: Any, domain: Domain, name: str) -> Expr:
     if isinstance(value, Expr):
         _check_expression(value, domain, name)
-        return value
+        if ufl.domain.extract_domains(value):
+            return value
+        # UFL folds literals into zeros that know no mesh, and then cannot differentiate them.
+        return value + fem.Constant(domain.mesh, np.zeros(value.ufl_shape))
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple) and value:
@@ -65,7 +68,7 @@ def _from_data(value: Any, domain: Domain, name: str) -> Expr:
         if len({entry.ufl_shape for entry in entries}) > 1:
             raise InputError(f"The rows of `{name}` differ in length. Give each all its entries.")
         return ufl.as_tensor(entries)
-    if isinstance(value, bool) or not hasattr(value, "__float__"):
+    if isinstance(value, bool | complex) or not hasattr(value, "__float__"):
         raise InputError(
             f"`{name}` must be a real number, a sequence, a UFL expression, a Constant, a Function, "
             f"a callable of x or a dict by region, not {value!r:.60}."

@@ -1,7 +1,9 @@
 """A solver's options, checked, and the formulation they stand for."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
 
@@ -23,7 +25,7 @@ from vms_fenicsx.strategies import STRATEGIES
 
 type Problem = AdvectionDiffusion | VariationalProblem
 
-_MAX_NODES_PER_CELL = 5_000
+_MAX_DOFS_PER_CELL = 3_000
 _MAX_POINTS_PER_CELL = 300_000
 _MAX_ENRICHMENT = {1: 24, 2: 16, 3: 8}
 
@@ -147,7 +149,7 @@ class Method:
         last = self.max_enrichment or default
         return range(min(self.enrichment, last - 2), last + 1)
 
-    @property
+    @cached_property
     def petsc(self) -> PetscOptions:
         """The user's PETSc options."""
         given = {key.lstrip("-"): value for key, value in (self.petsc_options or {}).items()}
@@ -165,10 +167,13 @@ class Method:
     def formulate(self, enrichment: int) -> Formulation:
         """The formulation with this k. Collective."""
         problem, degree = self.problem, self.degree
-        if (degree + enrichment + 1) ** problem.domain.mesh.topology.dim > _MAX_NODES_PER_CELL:
+        mesh, fine = problem.domain.mesh, degree + enrichment
+        dim = mesh.topology.dim
+        nodes = math.comb(fine + dim, dim) if mesh.ufl_cell().is_simplex else (fine + 1) ** dim
+        if nodes * (dim if self.formulation == "mixed" else 1) > _MAX_DOFS_PER_CELL or fine > 100:
             raise InputError(
-                f"`degree` + `enrichment` = {degree + enrichment} gives a cell over "
-                f"{_MAX_NODES_PER_CELL:,} nodes. Lower them, and refine the mesh instead."
+                f"`degree` + `enrichment` = {fine} is too high for {mesh.topology.cell_name()} "
+                "cells. Lower them, and refine the mesh instead."
             )
         if isinstance(problem, VariationalProblem):
             return Custom(problem, degree, enrichment)

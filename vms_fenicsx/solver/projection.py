@@ -7,7 +7,6 @@ from mpi4py import MPI  # noqa: F401
 
 import numpy as np
 import ufl
-from dolfinx import fem
 from petsc4py import PETSc
 from ufl.core.expr import Expr
 
@@ -148,11 +147,7 @@ def _as_exact(formulation: Formulation, exact: Coefficient) -> Expr:
     shape = (
         () if isinstance(formulation, Transport) else formulation.coarse.function_space.value_shape
     )
-    expression = as_expression(exact, formulation.domain, "exact", tuple(shape))
-    # UFL differentiates only what it knows the mesh of.
-    if not ufl.domain.extract_domains(expression):
-        expression = expression * fem.Constant(formulation.mesh, 1.0)
-    return expression
+    return as_expression(exact, formulation.domain, "exact", tuple(shape))
 
 
 def _project(method: Method, exact: Coefficient) -> Solution:

@@ -161,6 +161,8 @@ class Solver:
                 self._alive = attempt.level
             solution, complaint = self._finish(attempt)
         PETSc.garbage_cleanup(self._comm)
+        if (unused := method.petsc.unused(self._comm)) and self._comm.rank == 0:
+            _log.warning("PETSc did not use %s. Check the spelling.", ", ".join(unused))
         if shortfall:
             raise SolverError(
                 f"The tolerance {method.tolerance:g} is not met with a margin: the estimate is "

@@ -13,7 +13,8 @@ import numpy as np
 from vms_fenicsx.exceptions import InputError, SolverError
 from vms_fenicsx.multiscale.correction import Closure
 from vms_fenicsx.multiscale.dense import DenseInverse
-from vms_fenicsx.multiscale.linear import LinearSolver, factorization, multiply, norm
+from vms_fenicsx.multiscale.linear import multiply, norm
+from vms_fenicsx.multiscale.scaling import ScaledFactorization, scale_rows, unit_scales
 from vms_fenicsx.multiscale.snapshot import Kept
 from vms_fenicsx.multiscale.sparse import assemble_form
 from vms_fenicsx.multiscale.toolbox import Toolbox
@@ -53,7 +54,7 @@ class Assembled:
             inverses = closure.inverses
             resolved, total = discretization.data.coarse_values.copy(), self._lifting(closure)
             residual = self._residual(total)
-            first = size = norm(discretization.comm, residual)
+            first = size = norm(discretization.comm, inverses.scales * residual)
             # One pass is the algorithm. More win back the digits that a high Péclet number costs.
             for _ in range(_REFINEMENTS):
                 step = coarse_inverse(
@@ -64,11 +65,11 @@ class Assembled:
                 resolved += inverses.coarse.to_array(step)
                 total += inverses.fine.to_array(embedded + fine)
                 residual = self._residual(total)
-                previous, size = size, norm(discretization.comm, residual)
+                previous, size = size, norm(discretization.comm, inverses.scales * residual)
                 if not 1e-14 * first < size < previous / 2:
                     break
         relative = size / first if first else 0.0
-        if not relative <= 1e-6 and not size <= 1e-12 * self._term_size(total):
+        if not relative <= 1e-6 and not size <= 1e-12 * self._term_size(total, inverses.scales):
             raise SolverError(
                 f"The VMS system kept a relative residual of {relative:.1e}. {_ADVICE}"
             )
@@ -79,18 +80,21 @@ class Assembled:
         galerkin = assemble_form(
             forms.symmetric + forms.remainder, coarse, coarse, unit_diagonal=True
         )
+        scales, dim = unit_scales(galerkin), coarse.space.mesh.topology.dim
         if not closure.inverses.has_fine_scales:
-            settings = factorization(coarse.space.mesh.topology.dim)
-            return LinearSolver(galerkin, self._toolbox.options, settings, _ADVICE).solve
+            return ScaledFactorization(
+                galerkin, scales, self._toolbox.options, dim, symmetric=False
+            ).solve
         correction = closure.correction
 
         def columns(span: slice, units: np.ndarray) -> np.ndarray:
             values = multiply(galerkin, units)
-            return (
-                values + correction.getDenseArray(readonly=True)[:, span] if len(units) else values
-            )
+            if len(units):
+                values += correction.getDenseArray(readonly=True)[:, span]
+            return scale_rows(scales, values)
 
-        return DenseInverse(coarse.space.comm, len(coarse.dofs), columns, "the coarse matrix").solve
+        inverse = DenseInverse(coarse.space.comm, len(coarse.dofs), columns, "the coarse matrix")
+        return lambda load: inverse.solve(scales * load)
 
     def _lifting(self, closure: Closure) -> np.ndarray:
         """A fine function with the essential data, whose projection has nothing else."""
@@ -113,7 +117,7 @@ class Assembled:
         residual = fine.assemble(discretization.data.load - action)
         return np.where(discretization.fine_constraints.fixed, 0.0, residual)[: fine.owned]
 
-    def _term_size(self, total: np.ndarray) -> float:
+    def _term_size(self, total: np.ndarray, scales: np.ndarray) -> float:
         """The size of the terms that cancel in the residual."""
         signs = np.resize([1.0, -1.0, -1.0], len(total))
-        return norm(self._discretization.comm, self._residual(total * signs))
+        return norm(self._discretization.comm, scales * self._residual(total * signs))

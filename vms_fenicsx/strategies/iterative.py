@@ -26,10 +26,10 @@ _ADVICE = (
 _KRYLOV = {
     "ksp_type": "gmres",
     "ksp_pc_side": "right",  # So that the tolerance is on the true residual.
-    "ksp_rtol": 1e-10,
     "ksp_atol": 0.0,
     "ksp_max_it": 500,
     "ksp_gmres_restart": 100,
+    "ksp_gmres_cgs_refinement_type": "refine_ifneeded",
 }
 _LARGEST_FACTORIZED = 20_000
 _FACTORIZED = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
@@ -83,17 +83,18 @@ class Iterative(Condensed):
         self, skeleton: Skeleton, options: PetscOptions, *, symmetric: bool
     ) -> LinearSolver:
         matrix = skeleton.matrix
+        krylov = _KRYLOV | {"ksp_rtol": _tolerance(matrix)}
         if self._exact_subdomains:
-            return LinearSolver(matrix, options, _KRYLOV | _EXACT_SUBDOMAINS, _ADVICE)
+            return LinearSolver(matrix, options, krylov | _EXACT_SUBDOMAINS, _ADVICE)
         prolongation = self._prolongation(skeleton)
         unknowns = prolongation.getSize()[1]
         # Schwarz copies its part of the matrix, which on one rank is all of it for nothing.
         schwarz = "asm" if matrix.comm.size > 1 else "bjacobi"
         if unknowns == 0:
-            return LinearSolver(matrix, options, _KRYLOV | {"pc_type": schwarz}, _ADVICE)
+            return LinearSolver(matrix, options, krylov | {"pc_type": schwarz}, _ADVICE)
         coarse = _FACTORIZED if unknowns <= _LARGEST_FACTORIZED else _MULTIGRID
         settings = {
-            **_KRYLOV,
+            **krylov,
             "mg_levels_ksp_type": "richardson",
             "mg_levels_ksp_max_it": 1,
             "mg_levels_pc_type": schwarz,
@@ -124,3 +125,11 @@ class Iterative(Condensed):
             reach[cells] = np.einsum("cs,csl->cl", rows.cell_rows[cells] < 0, np.abs(block))
         columns = Numbering(low, low.sum_at(low.dofs, reach) == 0, compact=True)
         return assemble_embedding(rows, columns, blocks())
+
+
+def _tolerance(matrix: Any) -> float:
+    """1e-10, or less where a contrast lets the strong rows drown the weak in the residual."""
+    diagonal = matrix.getDiagonal()
+    diagonal.abs()
+    least, greatest = diagonal.min()[1], diagonal.max()[1]
+    return float(np.clip(1e-7 * least / greatest, 1e-13, 1e-10)) if greatest > 0 else 1e-10
