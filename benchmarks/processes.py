@@ -20,7 +20,11 @@ def measure(script: str, *arguments: object, ranks: int = 1) -> dict[str, Any]:
         folders = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
         command = [shutil.which("mpirun", path=folders) or "mpirun", "-n", str(ranks), *command]
     done = subprocess.run(
-        command, env=os.environ | _ONE_THREAD, stdin=subprocess.DEVNULL, capture_output=True, text=True
+        command,
+        env=os.environ | _ONE_THREAD,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
     )
     if done.returncode:
         raise SystemExit(f"{' '.join(command)} failed:\n{done.stdout}{done.stderr}")

@@ -13,12 +13,18 @@ import vms_fenicsx as vms
 comm, idle = MPI.COMM_WORLD, peak_memory()
 cells, kappa, strategy = int(sys.argv[1]), float(sys.argv[2]), sys.argv[3]
 problem = vms.AdvectionDiffusion(
-    vms.unit_cube(cells), velocity=(1, 0.7, 0.4), diffusivity=kappa, source=1, bcs=[vms.Dirichlet(0)]
+    vms.unit_cube(cells),
+    velocity=(1, 0.7, 0.4),
+    diffusivity=kappa,
+    source=1,
+    bcs=[vms.Dirichlet(0)],
 )
 stabilization = "supg" if sys.argv[4] == "supg" else None
 comm.barrier()
 start = time.perf_counter()
-with vms.Solver(problem, degree=2, enrichment=2, strategy=strategy, stabilization=stabilization) as solver:
+with vms.Solver(
+    problem, degree=2, enrichment=2, strategy=strategy, stabilization=stabilization
+) as solver:
     solution = solver.solve()
     seconds, estimate = time.perf_counter() - start, solver.estimated_memory
 memory, data = comm.allreduce(peak_memory()), comm.allgather(peak_memory() - idle)

@@ -1,6 +1,7 @@
 """One workload in plain DOLFINx: Galerkin of degree p + k, then its projection.
 
 Kernels are compiled with -O3 -march=native, and MUMPS gets the best ordering for the dimension.
+The stabilised workload borrows the package's own UFL forms, so that both solve the same ones.
 """
 
 import sys
@@ -27,7 +28,7 @@ domain.topology.create_entity_permutations()
 x, c = ufl.SpatialCoordinate(domain), ufl.as_vector([1.0] * dim)
 kappa = workload.diffusivity(ufl, x[0], x[1])
 kappa = ufl.as_matrix(kappa) if dim == 2 else kappa
-dx = ufl.dx(metadata={"quadrature_degree": workload.quadrature_degree})
+dx = ufl.dx
 
 
 def space_of(degree: int) -> fem.FunctionSpace:
@@ -45,7 +46,10 @@ def symmetric(u: ufl.Argument | fem.Function, v: ufl.Argument) -> ufl.Form:
     return (ufl.dot(ufl.inv(kappa) * q, w) + phi * ufl.div(w) + ufl.div(q) * eta) * dx
 
 
-def solved(a: ufl.Form, load: ufl.Form, space: fem.FunctionSpace, method: str) -> fem.Function:
+def solved(a: ufl.Form, load: ufl.Form, method: str, *, strong: bool = not mixed) -> fem.Function:
+    space = a.arguments()[0].ufl_function_space()
+    rule = {"quadrature_degree": workload.quadrature_degree}
+    a, load = (ufl.Form([i.reconstruct(metadata=rule) for i in f.integrals()]) for f in (a, load))
     dofs = fem.locate_dofs_topological(space, dim - 1, mesh.exterior_facet_indices(domain.topology))
     options = {
         "ksp_type": "preonly",
@@ -58,23 +62,43 @@ def solved(a: ufl.Form, load: ufl.Form, space: fem.FunctionSpace, method: str) -
     return LinearProblem(
         a,
         load,
-        bcs=[] if mixed else [fem.dirichletbc(0.0, dofs, space)],
+        bcs=[fem.dirichletbc(0.0, dofs, space)] if strong else [],
         petsc_options=options,
         petsc_options_prefix=f"{method}_",
         jit_options={"cffi_extra_compile_args": ["-O3", "-march=native"]},
     ).solve()
 
 
+def galerkin_then_projection() -> fem.Function:
+    u, v = ufl.TrialFunction(fine), ufl.TestFunction(fine)
+    if mixed:
+        slope, test = ufl.inv(kappa) * ufl.split(u)[0], -ufl.split(v)[1]
+    else:
+        slope, test = ufl.grad(u), v
+    total = solved(symmetric(u, v) + ufl.dot(c, slope) * test * dx, (1 + x[0]) * test * dx, "lu")
+    u, v = ufl.TrialFunction(coarse), ufl.TestFunction(coarse)
+    return solved(symmetric(u, v), symmetric(total, v), "cholesky")
+
+
+def stabilized_then_projection() -> fem.Function:
+    u, v = ufl.TrialFunction(fine), ufl.TestFunction(fine)
+    total = solved(forms.symmetric(u, v) + forms.remainder(u, v), forms.load(v), "lu", strong=False)
+    u, v = ufl.TrialFunction(coarse), ufl.TestFunction(coarse)
+    load = forms.energy(total, v) + sum(forms.weak_essential(total, v))
+    return solved(forms.energy(u, v), load, "cholesky")
+
+
+if workload.stabilization:
+    import vms_fenicsx as vms
+    from vms_fenicsx.formulations.stabilized import SupgNitsche
+
+    data = {"velocity": (1.0,) * dim, "diffusivity": kappa, "source": 1 + x[0]}
+    problem = vms.AdvectionDiffusion(domain, bcs=[vms.Dirichlet(0.0)], **data)
+    forms = SupgNitsche(problem, workload.degree, workload.enrichment)
+
 start = time.perf_counter()
 fine, coarse = space_of(workload.degree + workload.enrichment), space_of(workload.degree)
-u, v = ufl.TrialFunction(fine), ufl.TestFunction(fine)
-if mixed:
-    slope, test = ufl.inv(kappa) * ufl.split(u)[0], -ufl.split(v)[1]
-else:
-    slope, test = ufl.grad(u), v
-total = solved(symmetric(u, v) + ufl.dot(c, slope) * test * dx, (1 + x[0]) * test * dx, fine, "lu")
-u, v = ufl.TrialFunction(coarse), ufl.TestFunction(coarse)
-resolved = solved(symmetric(u, v), symmetric(total, v), coarse, "cholesky")
+resolved = stabilized_then_projection() if workload.stabilization else galerkin_then_projection()
 seconds, memory = time.perf_counter() - start, peak_memory()
 
 points = np.pad(workload.points, ((0, 0), (0, 3 - dim)))

@@ -46,7 +46,9 @@ def solved(space: Any, integrand: Any, load: Any, *, is_symmetric: bool) -> Any:
         form += -(u[2] * v[0] + v[2] * u[0]) * normal * ng.dx(element_boundary=True)
     form.Assemble()
     right = ng.LinearForm(load(v).Compile() * dx).Assemble().vec
-    inverse = form.mat.Inverse(space.FreeDofs(True), "sparsecholesky" if is_symmetric else "umfpack")
+    inverse = form.mat.Inverse(
+        space.FreeDofs(True), "sparsecholesky" if is_symmetric else "umfpack"
+    )
     solution = ng.GridFunction(space)
     right.data += form.harmonic_extension_trans * right
     solution.vec.data = inverse * right

@@ -26,7 +26,7 @@ def build(workload: Workload) -> tuple[vms.AdvectionDiffusion, fem.Constant, dic
         source=offset + x[0],
         bcs=[vms.Dirichlet(0.0)],
     )
-    names = ("degree", "enrichment", "formulation", "quadrature_degree")
+    names = ("degree", "enrichment", "formulation", "quadrature_degree", "stabilization")
     return problem, offset, {name: getattr(workload, name) for name in names}
 
 

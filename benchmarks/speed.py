@@ -33,7 +33,9 @@ def compare(workload: str, contenders: list[str], repeats: int) -> list[Table]:
         runs[name].append(measure(script, workload, ranks=ranks))
     ours = runs["vms_fenicsx"]
     reference, seconds = np.array(ours[0]["values"]), median(run["seconds"] for run in ours)
-    title = f"{workload}: {ours[0]['report']['fine_unknowns']:,} fine unknowns, medians of {repeats}"
+    title = (
+        f"{workload}: {ours[0]['report']['fine_unknowns']:,} fine unknowns, medians of {repeats}"
+    )
     table = Table("", "seconds", "range", "ours / this", "peak GB", "difference", title=title)
     for name, results in runs.items():
         difference = max(np.abs(run["values"] - reference).max() for run in results)
@@ -67,7 +69,8 @@ def main() -> None:
         contenders.remove("NGSolve")
         console.print('NGSolve is left out. To get it: pip install ".[benchmark]"', markup=False)
     for workload in arguments.only or WORKLOADS:
-        console.print(*compare(workload, contenders, max(1, arguments.repeats)))
+        able = [c for c in contenders if c != "NGSolve" or not WORKLOADS[workload].stabilization]
+        console.print(*compare(workload, able, max(1, arguments.repeats)))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The three workloads of the speed benchmark, written once for UFL and for NGSolve.
+"""The workloads of the speed benchmark, written once for UFL and for NGSolve.
 
 Velocity all ones, source 1 + x, zero Dirichlet data, and the paper's tensor with nu = 0.01 and
 epsilon = 0.1; in 3D its first entry as a scalar.
@@ -19,6 +19,7 @@ class Workload:
     cells: int
     degree: int
     enrichment: int
+    stabilization: str | None = None
 
     @property
     def quadrature_degree(self) -> int:
@@ -44,4 +45,5 @@ WORKLOADS = {
     "direct-2d": Workload("direct", 2, 64, 3, 4),
     "mixed-2d": Workload("mixed", 2, 48, 3, 4),
     "direct-3d": Workload("direct", 3, 8, 2, 3),
+    "stabilized-2d": Workload("direct", 2, 64, 3, 4, "supg"),
 }

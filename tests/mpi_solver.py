@@ -1,11 +1,13 @@
 """Run by test_parallel.py: all ranks together give what one rank gives alone."""
 
 import warnings
+from tempfile import TemporaryDirectory
 
 from mpi4py import MPI
 
 import numpy as np
 import pytest
+import scipy.sparse
 import ufl
 from dolfinx import fem, mesh
 from meshes import CELLS, small_domain
@@ -30,7 +32,11 @@ def assert_same(label, compute, tolerance=1e-10):
     """The serial value comes from one rank, in turn, while the others wait."""
     found = compute(WORLD)
     expected = WORLD.bcast(compute(MPI.COMM_SELF) if WORLD.rank == 0 else None)
-    assert np.abs(found - expected).max() <= tolerance * np.abs(expected).max(), (label, found, expected)
+    assert np.abs(found - expected).max() <= tolerance * np.abs(expected).max(), (
+        label,
+        found,
+        expected,
+    )
 
 
 def check(label, make_domain, tolerance=1e-10, **options):
@@ -73,6 +79,15 @@ def toolkit(comm):
         solution, greens = solver.solve(), solver.greens
         fields = [greens.sigma(1.0), greens.fine_scale.kernel((0.3, 0.4)), solution.closure().tau]
         squares = [integrate(field**2, problem.domain.mesh, 8) for field in fields]
+        with TemporaryDirectory() as folder:
+            path = comm.bcast(f"{folder}/correction.npz")
+            solver.write_correction(path)
+            squares += [
+                np.load(path)["points"][:, 0]
+                @ scipy.sparse.load_npz(path)
+                @ np.load(path)["points"][:, 1] ** 2
+            ]
+            comm.barrier()
         return np.array([solver.correction.norm(), *squares, *vms.errors(solution, exact).values()])
 
 

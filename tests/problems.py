@@ -88,7 +88,9 @@ def distance(found, expected, domain):
 def smooth_data(mesh):
     """A velocity, a full diffusivity tensor, a source and a boundary value, all varying."""
     x, dim = ufl.SpatialCoordinate(mesh), mesh.topology.dim
-    c = ufl.as_vector([1 + 0.3 * ufl.sin(x[i - 1 if i else dim - 1] + x[i]) - 0.3 * i for i in range(dim)])
+    c = ufl.as_vector(
+        [1 + 0.3 * ufl.sin(x[i - 1 if i else dim - 1] + x[i]) - 0.3 * i for i in range(dim)]
+    )
     kappa = 0.05 * (1 + x[0] ** 2) * ufl.Identity(dim) + 0.02 * ufl.outer(c, c)
     return c, kappa, ufl.exp(x[dim - 1]), 1 + ufl.cos(2 * x[0] + x[dim - 1])
 
@@ -107,3 +109,11 @@ def every_condition(domain, scale=1.0, **others):
         choices = [[*flow, vms.Dirichlet(g, on="bottom"), vms.Robin(1 + x[0], 0.5, on="top")]]
     data = {"velocity": c, "diffusivity": scale * kappa, "source": f, "reaction": x[0] - 0.2}
     return [vms.AdvectionDiffusion(domain, bcs=bcs, **data, **others) for bcs in choices]
+
+
+def h1_distance(found, expected, domain):
+    gap, size = (
+        integrate(u**2 + ufl.dot(ufl.grad(u), ufl.grad(u)), domain.mesh, 8)
+        for u in (found - expected, expected)
+    )
+    return np.sqrt(gap / size)

@@ -49,7 +49,10 @@ BAD_DATA = [
     ("singular.*bcs", {"bcs": []}),
     ("singular.*bcs", {"bcs": [vms.Neumann(0), vms.Robin(0, 1, on="top")], "reaction": -1}),
     (r"bcs\[0\].*NaN", {"bcs": [vms.Dirichlet(1 / X[0])]}),
-    (r"bcs\[1\].*matches no facet", {"bcs": [vms.Dirichlet(0), vms.Neumann(1, on=lambda x: x[0] > 2)]}),
+    (
+        r"bcs\[1\].*matches no facet",
+        {"bcs": [vms.Dirichlet(0), vms.Neumann(1, on=lambda x: x[0] > 2)]},
+    ),
     ("Did you mean 'left'", {"bcs": [vms.Dirichlet(0, on="lefft")]}),
 ]
 

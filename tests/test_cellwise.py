@@ -144,7 +144,21 @@ def test_derivatives_of_every_function_match_ufls():
     domain = scrambled_mesh("quadrilateral")
     x, y = ufl.SpatialCoordinate(domain)
     s, t = 0.3 + 0.2 * x * y, 1.5 + x - y**2
-    unary = "sin cos tan sinh cosh tanh asin acos atan exp ln sqrt erf".split()
+    unary = [
+        "sin",
+        "cos",
+        "tan",
+        "sinh",
+        "cosh",
+        "tanh",
+        "asin",
+        "acos",
+        "atan",
+        "exp",
+        "ln",
+        "sqrt",
+        "erf",
+    ]
     cases = [getattr(ufl, name)(s) for name in unary]
     cases += [getattr(ufl, f"bessel_{kind}")(1, s) for kind in "IJKY"]
     cases += [abs(x - y - 0.1), s / t, s**t, (x - 2) ** 3, ufl.atan2(s, t)]

@@ -10,10 +10,10 @@ from dolfinx import fem
 from hypothesis import given
 from hypothesis import strategies as st
 from meshes import CELLS, small_domain
-from problems import distance, eriksson_johnson, layers, manufactured, paper_case
+from problems import distance, eriksson_johnson, h1_distance, layers, manufactured, paper_case
 
 import vms_fenicsx as vms
-from vms_fenicsx.cellwise import integrate, sample
+from vms_fenicsx.cellwise import sample
 
 SET_UPS = {
     "square": (16, "quadrilateral", (1.0, 1.0)),
@@ -23,24 +23,19 @@ SET_UPS = {
 }
 
 
-def h1_distance(found, expected, domain):
-    gap, size = (
-        integrate(u**2 + ufl.dot(ufl.grad(u), ufl.grad(u)), domain.mesh, 8)
-        for u in (found - expected, expected)
-    )
-    return np.sqrt(gap / size)
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("set_up", SET_UPS)
 @pytest.mark.parametrize(
-    ("nu", "limits"), [(3e-3, [0.01, 0.01]), (1e-3, [0.01, 0.01]), (1e-6, [0.002] * 3), (1e-8, [0.002])]
+    ("nu", "limits"),
+    [(3e-3, [0.01, 0.01]), (1e-3, [0.01, 0.01]), (1e-6, [0.002] * 3), (1e-8, [0.002])],
 )
 def test_distance_to_the_exact_projection(set_up, nu, limits):
     cells, cell, velocity = SET_UPS[set_up]
     problem, exact = layers(vms.unit_square(cells, cell=cell), nu, velocity)
     for degree, limit in enumerate(limits, start=1):
-        projection = vms.project(problem, exact, degree=degree, quadrature_degree=60 if nu > 1e-4 else 12)
+        projection = vms.project(
+            problem, exact, degree=degree, quadrature_degree=60 if nu > 1e-4 else 12
+        )
         solution = vms.solve(problem, degree=degree, stabilization="supg")
         assert h1_distance(solution.resolved, projection.resolved, problem.domain) < limit
 
@@ -64,9 +59,13 @@ def test_eriksson_johnson_with_nonzero_data():
 
 def test_classical_supg_is_nodally_exact_in_the_limit():
     bcs = [vms.Dirichlet(0)]
-    problem = vms.AdvectionDiffusion(vms.unit_interval(10), velocity=1, diffusivity=1e-9, source=1, bcs=bcs)
+    problem = vms.AdvectionDiffusion(
+        vms.unit_interval(10), velocity=1, diffusivity=1e-9, source=1, bcs=bcs
+    )
     solution = vms.solve(problem, degree=1, enrichment=0, stabilization="supg")
-    np.testing.assert_allclose(solution.evaluate(np.arange(11) / 10), [*np.arange(10) / 10, 0], atol=1e-7)
+    np.testing.assert_allclose(
+        solution.evaluate(np.arange(11) / 10), [*np.arange(10) / 10, 0], atol=1e-7
+    )
 
 
 @pytest.mark.parametrize("enrichment", [0, 2])
@@ -90,13 +89,21 @@ def test_bounds_hold_at_every_point(cell, degree):
     domain = small_domain(cell, curved=True)
     x = ufl.SpatialCoordinate(domain.mesh)
     problem = vms.AdvectionDiffusion(
-        domain, velocity=0 * x, diffusivity=0.05, source=ufl.sin(7 * x[0]) + 0.1, bcs=[vms.Dirichlet(0, on="left")]
+        domain,
+        velocity=0 * x,
+        diffusivity=0.05,
+        source=ufl.sin(7 * x[0]) + 0.1,
+        bcs=[vms.Dirichlet(0, on="left")],
     )
     free = vms.solve(problem, degree=degree, enrichment=1)
     low, high = sorted([0, 0.5 * free.mean()])
     solution = vms.solve(problem, degree=degree, enrichment=1, bounds=(low, high))
     points = np.random.default_rng(0).dirichlet(np.ones(len(x) + 1), 300)[:, 1:]
-    points = points if domain.mesh.ufl_cell().is_simplex else np.random.default_rng(0).random(points.shape)
+    points = (
+        points
+        if domain.mesh.ufl_cell().is_simplex
+        else np.random.default_rng(0).random(points.shape)
+    )
     values = sample(solution.resolved, domain.mesh, points)
     assert low - 1e-13 < values.min() < values.max() < high + 1e-13
     assert solution.report.bounds_distance > 0.01
@@ -112,7 +119,9 @@ def test_bounds_give_the_best_approximation(fraction, strategy):
     space, high = free.function_space, fraction * free.x.array.max()
     form = ufl.dot(ufl.grad(ufl.TrialFunction(space)), ufl.grad(ufl.TestFunction(space))) * ufl.dx
     inside = np.flatnonzero(free.x.array > 1e-12)
-    root = np.linalg.cholesky(fem.assemble_matrix(fem.form(form)).to_dense()[np.ix_(inside, inside)]).T
+    root = np.linalg.cholesky(
+        fem.assemble_matrix(fem.form(form)).to_dense()[np.ix_(inside, inside)]
+    ).T
     best = scipy.optimize.lsq_linear(root, root @ free.x.array[inside], (-np.inf, high), "bvls")
     solution = vms.solve(problem, degree=1, enrichment=1, bounds=(None, high), strategy=strategy)
     assert solution.report.bounds_norm == "energy"
@@ -137,7 +146,11 @@ def test_bounds_keep_the_plateau_before_an_outflow_layer():
 @pytest.mark.parametrize("tolerance", [3e-2, 1e-3])
 @pytest.mark.parametrize(
     ("case", "degree", "formulation"),
-    [("1d", 1, "direct"), ("1d", 3, "mixed"), pytest.param("2d", 3, "direct", marks=pytest.mark.slow)],
+    [
+        ("1d", 1, "direct"),
+        ("1d", 3, "mixed"),
+        pytest.param("2d", 3, "direct", marks=pytest.mark.slow),
+    ],
 )
 def test_tolerance_is_met_and_the_estimate_is_sharp(case, degree, formulation, tolerance):
     problem, exact = paper_case(case, 4)
@@ -166,7 +179,9 @@ def warnings_of(problem, **options):
 
 
 @pytest.mark.parametrize("formulation", ["direct", "mixed"])
-@pytest.mark.parametrize(("nu", "degree", "enrichment"), [(1e-3, 1, 4), (1e-3, 2, 4), (1e-6, 2, 4), (1e-2, 1, 0)])
+@pytest.mark.parametrize(
+    ("nu", "degree", "enrichment"), [(1e-3, 1, 4), (1e-3, 2, 4), (1e-6, 2, 4), (1e-2, 1, 0)]
+)
 def test_a_missed_layer_gives_one_warning(formulation, nu, degree, enrichment):
     problem, _ = layers(vms.unit_square(16), nu)
     (warning,) = warnings_of(problem, degree=degree, enrichment=enrichment, formulation=formulation)
@@ -184,6 +199,10 @@ def test_sound_solutions_give_no_warning():
     x, y = ufl.SpatialCoordinate(domain.mesh)
     for exact in (ufl.sin(3 * x) * ufl.sin(2 * y), ufl.sin(3 * (0.6 * x - y)), 300 + 1e-30 * x):
         for enrichment in (2, 4):
-            assert not warnings_of(manufactured(domain, exact, (1, 0.6), 1e-6), degree=2, enrichment=enrichment)
-        assert not warnings_of(manufactured(domain, exact, (1, 0.6), 1e-4), degree=2, formulation="mixed")
+            assert not warnings_of(
+                manufactured(domain, exact, (1, 0.6), 1e-6), degree=2, enrichment=enrichment
+            )
+        assert not warnings_of(
+            manufactured(domain, exact, (1, 0.6), 1e-4), degree=2, formulation="mixed"
+        )
     assert not warnings_of(layers(domain, 1e-6)[0], degree=1, stabilization="supg")

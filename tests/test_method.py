@@ -103,7 +103,11 @@ def test_mixed_projection_grows_at_an_unresolved_layer(nu, error):
     x = ufl.SpatialCoordinate(domain.mesh)[0]
     exact = x - ufl.exp((x - 1) / nu)
     projection = vms.project(
-        manufactured(domain, exact, (1.0,), nu), exact, degree=3, formulation="mixed", quadrature_degree=200
+        manufactured(domain, exact, (1.0,), nu),
+        exact,
+        degree=3,
+        formulation="mixed",
+        quadrature_degree=200,
     )
     assert vms.errors(projection, exact).l2_error == pytest.approx(error, rel=0.03)
 
@@ -129,7 +133,12 @@ def test_polynomials_are_reproduced(cell, formulation, seed):
 @pytest.mark.parametrize("strategy", ["assembled", "condensed", "iterative"])
 @pytest.mark.parametrize(
     "options",
-    [{}, {"formulation": "mixed"}, {"stabilization": "supg"}, {"projector": "l2", "bounds": (None, 2)}],
+    [
+        {},
+        {"formulation": "mixed"},
+        {"stabilization": "supg"},
+        {"projector": "l2", "bounds": (None, 2)},
+    ],
     ids=["direct", "mixed", "supg", "l2-bounds"],
 )
 def test_scaling_the_equation_changes_nothing(strategy, options):
@@ -138,7 +147,10 @@ def test_scaling_the_equation_changes_nothing(strategy, options):
     x = ufl.SpatialCoordinate(domain.mesh)
 
     def solved(s):
-        data = {name: s * getattr(base, name) for name in ("velocity", "diffusivity", "source", "reaction")}
+        data = {
+            name: s * getattr(base, name)
+            for name in ("velocity", "diffusivity", "source", "reaction")
+        }
         bcs = [
             vms.Inflow(1.0, on="left"),
             vms.Neumann(0.1 * s, on="right"),

@@ -62,7 +62,11 @@ def test_zero_exchange_insulates(method):
     ends = [vms.Dirichlet(0.0, on="left"), vms.Dirichlet(1.0, on="right")]
     walls = [vms.Robin(0.0, 7.0, on="top"), vms.Inflow(7.0, on="bottom")]
     plain, walled = (
-        vms.solve(vms.AdvectionDiffusion(domain, velocity=(1, 0), diffusivity=0.3, bcs=bcs), degree=2, **method)
+        vms.solve(
+            vms.AdvectionDiffusion(domain, velocity=(1, 0), diffusivity=0.3, bcs=bcs),
+            degree=2,
+            **method,
+        )
         for bcs in (ends, ends + walls)
     )
     assert distance(walled.resolved, plain.resolved, domain) < 1e-9
@@ -72,7 +76,9 @@ def two_materials():
     square = vms.unit_square(6)
     x = fem.functionspace(square.mesh, ("DG", 0)).tabulate_dof_coordinates()[:, 0]
     cells = {1: np.flatnonzero(x < 0.5), 2: np.flatnonzero(x > 0.5)}
-    return vms.Domain(square.mesh, cells, square.facet_tags, square.boundaries, {"metal": 1, "foam": 2})
+    return vms.Domain(
+        square.mesh, cells, square.facet_tags, square.boundaries, {"metal": 1, "foam": 2}
+    )
 
 
 @every_method
@@ -81,7 +87,9 @@ def two_materials():
 def test_a_contrast_of_a_million(method, strategy, kappas):
     diffusivity = {"metal": kappas[0], "foam": [[kappas[1], 0], [0, 3]]}
     bcs = [vms.Dirichlet(2.0, on="left"), vms.Dirichlet(1.0, on="right")]
-    problem = vms.AdvectionDiffusion(two_materials(), velocity=(0, 0), diffusivity=diffusivity, bcs=bcs)
+    problem = vms.AdvectionDiffusion(
+        two_materials(), velocity=(0, 0), diffusivity=diffusivity, bcs=bcs
+    )
     solution = vms.solve(problem, degree=2, enrichment=1, strategy=strategy, **method)
     flux = 2 / (1 / kappas[0] + 1 / kappas[1])
     expected = [2 - 0.25 * flux / kappas[0], 1 + 0.25 * flux / kappas[1]]
@@ -121,7 +129,11 @@ def test_adding_300_to_the_boundary_adds_300(method, cell):
     c, kappa, f, g = smooth_data(domain.mesh)
 
     def solved(shift):
-        bcs = [vms.Inflow(shift, on="left"), vms.Dirichlet(g + shift, on="bottom"), vms.Robin(2, shift, on="top")]
+        bcs = [
+            vms.Inflow(shift, on="left"),
+            vms.Dirichlet(g + shift, on="bottom"),
+            vms.Robin(2, shift, on="top"),
+        ]
         problem = vms.AdvectionDiffusion(domain, velocity=c, diffusivity=kappa, source=f, bcs=bcs)
         return vms.solve(problem, degree=1, enrichment=2, **method)
 
@@ -147,7 +159,10 @@ def test_every_kind_of_coefficient_gives_the_same_result(method):
         "bcs": [vms.Dirichlet(ufl.cos(x[1]), on="left"), vms.Neumann(ufl.exp(x[0]), on="top")],
     }
     variants = [
-        {"velocity": function, "source": {"metal": lambda x: np.sin(9 * x[1]), 2: fem.Constant(mesh, 2.0)}},
+        {
+            "velocity": function,
+            "source": {"metal": lambda x: np.sin(9 * x[1]), 2: fem.Constant(mesh, 2.0)},
+        },
         {
             "velocity": swirl,
             "diffusivity": lambda x: [[0.2 + x[0] ** 2, 0.1], [0.1, 0.3]],
@@ -168,7 +183,9 @@ def test_every_kind_of_coefficient_gives_the_same_result(method):
 def test_later_conditions_win():
     domain = vms.unit_square(2)
     bcs = [vms.Dirichlet(0.0), vms.Dirichlet(1.0, on="top"), vms.Neumann(0.0, on="bottom")]
-    solution = vms.solve(vms.AdvectionDiffusion(domain, velocity=0, diffusivity=1, bcs=bcs), degree=2)
+    solution = vms.solve(
+        vms.AdvectionDiffusion(domain, velocity=0, diffusivity=1, bcs=bcs), degree=2
+    )
     corner, side, bottom = solution.evaluate([(0, 1), (0, 0.5), (0.5, 0)])
     assert (corner, side) == pytest.approx((1, 0), abs=1e-14)
     assert bottom > 0.01

@@ -29,7 +29,9 @@ def factorizations(monkeypatch):
 def changeable():
     domain = vms.unit_square(3)
     mesh = domain.mesh
-    inputs = {name: fem.Constant(mesh, 0.5) for name in ("diffusivity", "value", "flux", "reaction")}
+    inputs = {
+        name: fem.Constant(mesh, 0.5) for name in ("diffusivity", "value", "flux", "reaction")
+    }
     inputs["source"] = fem.Function(fem.functionspace(mesh, ("P", 2)))
     inputs["velocity"] = fem.Function(fem.functionspace(mesh, ("P", 1, (2,))))
     inputs["velocity"].x.array[:] = 1.0
@@ -40,7 +42,9 @@ def changeable():
 
 @pytest.mark.parametrize("strategy", ["assembled", "condensed", "iterative"])
 @pytest.mark.parametrize(
-    "method", [{}, {"formulation": "mixed"}, {"stabilization": "supg"}], ids=["direct", "mixed", "supg"]
+    "method",
+    [{}, {"formulation": "mixed"}, {"stabilization": "supg"}],
+    ids=["direct", "mixed", "supg"],
 )
 def test_each_change_gives_a_fresh_solvers_answer(strategy, method, factorizations):
     problem, inputs = changeable()
@@ -59,7 +63,10 @@ def test_each_change_gives_a_fresh_solvers_answer(strategy, method, factorizatio
             factorizations.clear()
             again = solver.solve()
             assert len(factorizations) == count, name
-            assert distance(again.resolved, vms.solve(problem, **options).resolved, problem.domain) < 1e-11
+            assert (
+                distance(again.resolved, vms.solve(problem, **options).resolved, problem.domain)
+                < 1e-11
+            )
 
 
 def test_a_solution_outlives_later_changes_and_its_solver():
@@ -109,7 +116,10 @@ def test_auto_logs_its_choice_and_turns_iterative_in_large_3d(caplog):
         return vms.Solver(problem, degree=2, enrichment=2).strategy
 
     with caplog.at_level(logging.INFO, "vms_fenicsx"):
-        assert [chosen(vms.unit_square(128)), chosen(vms.unit_cube(20))] == ["condensed", "iterative"]
+        assert [chosen(vms.unit_square(128)), chosen(vms.unit_cube(20))] == [
+            "condensed",
+            "iterative",
+        ]
     assert 'chose "iterative"' in caplog.text
 
 
@@ -130,5 +140,7 @@ def test_petsc_options_reach_each_solver_and_leave_no_trace(capfd):
 
 def test_a_misspelt_petsc_option_is_reported(caplog):
     options = {"ksp_rtol": 1e-8, "projection_ksp_rtol": 1e-8, "ksp_rtoll": 1e-8}
-    vms.solve(layers(vms.unit_square(4), 0.1)[0], degree=2, strategy="iterative", petsc_options=options)
+    vms.solve(
+        layers(vms.unit_square(4), 0.1)[0], degree=2, strategy="iterative", petsc_options=options
+    )
     assert "did not use ksp_rtoll. " in caplog.text

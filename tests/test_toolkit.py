@@ -35,10 +35,16 @@ def test_operators_equal_the_papers_formulas(projector, formulation):
     options = {"projector": projector, "formulation": formulation}
     with vms.Solver(problem, degree=2, enrichment=1, **options) as solver:
         greens, space = solver.greens, solver.fine_space
-        g, fine, sigma = (dense(op.matrix()) for op in (greens.classic, greens.fine_scale, greens.sigma))
-        a, c, e, p = map(dense, (greens.symmetric, greens.remainder, greens.embedding, greens.projector))
+        g, fine, sigma = (
+            dense(op.matrix()) for op in (greens.classic, greens.fine_scale, greens.sigma)
+        )
+        a, c, e, p = map(
+            dense, (greens.symmetric, greens.remainder, greens.embedding, greens.projector)
+        )
         correction = solver.correction.getDenseArray().copy()
-        np.testing.assert_allclose(greens.sigma.matrix(dense=True).getDenseArray(), sigma, atol=1e-10)
+        np.testing.assert_allclose(
+            greens.sigma.matrix(dense=True).getDenseArray(), sigma, atol=1e-10
+        )
     free, kept = np.abs(g).sum(axis=0) > 0, np.abs(e).sum(axis=0) > 0
     np.testing.assert_allclose((g @ a)[np.ix_(free, free)], np.eye(free.sum()), atol=1e-10)
     e, p = e[:, kept], p[kept]
@@ -47,7 +53,9 @@ def test_operators_equal_the_papers_formulas(projector, formulation):
     np.testing.assert_allclose(p, np.linalg.solve(e.T @ m @ e, e.T @ m) * free, atol=1e-10)
     np.testing.assert_allclose(fine, g - g @ p.T @ np.linalg.solve(p @ g @ p.T, p @ g), atol=1e-9)
     assert max(np.abs(p @ fine).max(), np.abs(fine @ p.T).max()) < 1e-10 * np.abs(fine).max()
-    np.testing.assert_allclose(sigma, np.linalg.solve(np.eye(len(c)) + c @ fine, c @ fine), atol=1e-10)
+    np.testing.assert_allclose(
+        sigma, np.linalg.solve(np.eye(len(c)) + c @ fine, c @ fine), atol=1e-10
+    )
     if projector == "energy":
         np.testing.assert_allclose(correction[np.ix_(kept, kept)], -e.T @ sigma @ c @ e, atol=1e-10)
 
@@ -57,7 +65,9 @@ def test_operators_on_sources_rebuild_the_fine_scales(formulation):
     problem, _ = paper_case("1d", 4)
     with vms.Solver(problem, degree=2, enrichment=3, formulation=formulation) as solver:
         solution, greens = solver.solve(), solver.greens
-        slope = solution.resolved.dx(0) if formulation == "direct" else solution.resolved_flux[0] / 0.01
+        slope = (
+            solution.resolved.dx(0) if formulation == "direct" else solution.resolved_flux[0] / 0.01
+        )
         fine = greens.fine_scale(1 - slope - greens.sigma(1 - slope))
     assert distance(fine, solution.fine, problem.domain) < 1e-9
 
@@ -165,7 +175,9 @@ def test_own_forms_of_a_rotating_vector_problem(strategy):
             bilinear(u, v), linear(v), bcs=bcs, petsc_options=options, petsc_options_prefix="own_"
         ).solve()
 
-    total = plain(3, lambda u, v: forms["symmetric"](u, v) + forms["remainder"](u, v), forms["load"])
+    total = plain(
+        3, lambda u, v: forms["symmetric"](u, v) + forms["remainder"](u, v), forms["load"]
+    )
     resolved = plain(1, forms["symmetric"], lambda v: forms["symmetric"](total, v))
     assert distance(solution.total, total, domain) < 1e-8
     assert distance(solution.resolved, resolved, domain) < 1e-8

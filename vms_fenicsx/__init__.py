@@ -18,8 +18,7 @@ from vms_fenicsx.problem.generators import (
 )
 from vms_fenicsx.problem.mesh_files import read_mesh
 from vms_fenicsx.problem.variational import VariationalProblem
-from vms_fenicsx.results.plotting import plot_fields
-from vms_fenicsx.results.solution import Solution, load_solution
+from vms_fenicsx.results import Solution, load_solution, plot_fields
 from vms_fenicsx.solver.projection import errors, project
 from vms_fenicsx.solver.solver import Solver, solve
 

@@ -45,7 +45,7 @@ def anywhere(comm: MPI.Comm, condition: object) -> bool:
 
 
 def one_blas_thread() -> AbstractContextManager[object]:
-    """Limit BLAS to one thread for a block: the ranks fill the cores, and the products are small."""
+    """One BLAS thread for a block: the ranks fill the cores, and the products are small."""
     return _thread_pools().limit(limits=1, user_api="blas")
 
 

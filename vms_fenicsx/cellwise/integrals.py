@@ -74,7 +74,9 @@ class Integrals:
         result = np.zeros((self._cell_count, test.dim))
         for piece in self._pieces:
             rule, whole = piece.rule, len(piece.cells) == self._cell_count
-            tests = {key[0]: rule.table(test, key[0]) for key in piece.factors if key[0]}
+            tests: dict[Jet | None, np.ndarray] = {
+                a: rule.table(test, a) for a, _ in piece.factors if a
+            }
             weighted = {jet: table * rule.weights[:, None] for jet, table in tests.items()}
             for span in batches(len(piece.cells), 8 * len(rule.points)):
                 cells = span if whole else piece.cells[span]

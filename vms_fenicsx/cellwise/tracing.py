@@ -1,6 +1,7 @@
 """From a UFL expression to a program for the factors of its test and trial functions."""
 
 import sys
+from collections.abc import Callable
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -77,9 +78,9 @@ class _Tracer:
             return self.terms(operands[component[0]], component[1:], indices)
         if kind is nodes.IndexSum:
             index = operands[1][0].count()
-            values = range(node.dimension())
+            choices = range(node.dimension())
             return self._sum(
-                [self.terms(operands[0], component, indices | {index: v}) for v in values]
+                [self.terms(operands[0], component, indices | {index: v}) for v in choices]
             )
         if kind is nodes.Sum:
             return self._sum([self.terms(operand, component, indices) for operand in operands])
@@ -162,6 +163,7 @@ class _Tracer:
         return self.terms(definition, component, {})
 
     def _definition(self, terminal: Any) -> Any:
+        define: Callable[[Any], Any]
         if isinstance(terminal, nodes.GeometricQuantity):
             known, define = self._geometry, geometric
         elif isinstance(terminal, nodes.FormArgument):

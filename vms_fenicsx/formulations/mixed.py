@@ -170,6 +170,6 @@ class Mixed(Transport):
         terms = []
         for patch in patches(self.problem, Robin, Inflow):
             beta, ambient = exchange(patch, self._velocity)
-            safe = ufl.conditional(ufl.lt(abs(beta), least), least, beta)
+            safe = ufl.conditional(ufl.lt(max_value(beta, -beta), least), least, beta)
             terms.append((1 / safe, ambient, patch.ds))
         return terms

@@ -16,7 +16,7 @@ _COLUMNS_AT_ONCE = 256
 
 
 def unit_columns(
-    comm: MPI.Comm, owned: int, description: str
+    comm: MPI.Intracomm, owned: int, description: str
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """The identity, some columns at a time: their range and their `owned` rows. Collective."""
     first, size = comm.exscan(owned) or 0, comm.allreduce(owned)
@@ -29,7 +29,11 @@ def unit_columns(
 
 
 def dense_matrix(
-    comm: MPI.Comm, rows: int, columns: int, action: Callable[[np.ndarray], np.ndarray], name: str
+    comm: MPI.Intracomm,
+    rows: int,
+    columns: int,
+    action: Callable[[np.ndarray], np.ndarray],
+    name: str,
 ) -> Any:
     """The PETSc matrix of a linear map, given its owned `rows` and `columns`. Collective."""
     matrix = PETSc.Mat().createDense(((rows, PETSc.DECIDE), (columns, PETSc.DECIDE)), comm=comm)
@@ -54,7 +58,7 @@ class DenseInverse:
 
     def __init__(
         self,
-        comm: MPI.Comm,
+        comm: MPI.Intracomm,
         owned: int,
         columns: Callable[[slice, np.ndarray], np.ndarray],
         name: str,
@@ -105,7 +109,7 @@ class DenseInverse:
 
 
 def _redistributed(
-    comm: MPI.Comm, rows: np.ndarray, old: np.ndarray, new: np.ndarray
+    comm: MPI.Intracomm, rows: np.ndarray, old: np.ndarray, new: np.ndarray
 ) -> np.ndarray:
     """This rank's rows, when the ranks' first rows change from `old` to `new`. Collective."""
     if comm.size == 1:

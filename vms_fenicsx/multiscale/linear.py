@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from mpi4py import MPI  # noqa: F401
+from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc

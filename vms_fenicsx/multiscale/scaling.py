@@ -25,7 +25,7 @@ def inverse_root(sizes: np.ndarray) -> np.ndarray:
 
 
 def unit_scales(matrix: Any) -> np.ndarray:
-    """Scales for a unit diagonal: its own where positive, else the Schur complement's. Collective."""
+    """Scales for a unit diagonal: its own if positive, or its Schur complement's. Collective."""
     diagonal = matrix.getDiagonal().array.copy()
     positive = diagonal > 0
     schur = np.abs(diagonal) + row_sizes(matrix, positive * inverse_root(diagonal))
@@ -33,7 +33,7 @@ def unit_scales(matrix: Any) -> np.ndarray:
 
 
 class ScaledFactorization:
-    """A sparse direct solver for the matrix with its rows and columns times `scales`. Collective."""
+    """A sparse direct solver that first multiplies rows and columns by `scales`. Collective."""
 
     def __init__(
         self,

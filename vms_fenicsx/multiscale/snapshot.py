@@ -24,6 +24,8 @@ class Snapshot:
         changed: The inputs that differ, on any rank, from those of the snapshot `before`.
     """
 
+    _copies: dict[Any, np.ndarray]
+
     def __init__(self, mesh: Mesh, items: Iterable[Any], before: "Snapshot | None") -> None:
         watched = [mesh, *(x for x in items if isinstance(x, fem.Constant | fem.Function))]
         old = before._copies if before else {}

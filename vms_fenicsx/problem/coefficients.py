@@ -1,5 +1,6 @@
 """Every way to give a coefficient, turned into one UFL expression."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -70,8 +71,8 @@ def _from_data(value: Any, domain: Domain, name: str) -> Expr:
         return ufl.as_tensor(entries)
     if isinstance(value, bool | complex) or not hasattr(value, "__float__"):
         raise InputError(
-            f"`{name}` must be a real number, a sequence, a UFL expression, a Constant, a Function, "
-            f"a callable of x or a dict by region, not {value!r:.60}."
+            f"`{name}` must be a real number, a sequence, a UFL expression, a Constant, a "
+            f"Function, a callable of x or a dict by region, not {value!r:.60}."
         )
     if not np.isfinite(float(value)):
         raise InputError(f"`{name}` is {value}. Give it a finite value.")
@@ -149,7 +150,7 @@ def _from_callable(
             if len(mesh.geometry.x):
                 found = _call(function, mesh.geometry.x[:1].T.copy(), name).shape[:-1]
                 size = int(np.prod(found))
-                if size not in map(np.prod, shapes):
+                if size not in map(math.prod, shapes):
                     raise _wrong_shape(name, found, shapes)
         size = mesh.comm.allreduce(size, op=MPI.MAX)
         shape = next(shape for shape in shapes if np.prod(shape) == size)

@@ -62,9 +62,10 @@ def check_mapping(mesh: Mesh) -> None:
 def _refuse(mesh: Mesh, bad: np.ndarray) -> None:
     with together(mesh.comm):
         if bad.any():
+            place = location(mesh, int(bad.argmax()))
             raise InputError(
-                f"`domain` has an inverted mapping: the cell at {location(mesh, bad.argmax())} is "
-                "flat or folded over. Use a milder mapping, or mesh that place finer."
+                f"`domain` has an inverted mapping: the cell at {place} is flat or folded over. "
+                "Use a milder mapping, or mesh that place finer."
             )
 
 

@@ -56,9 +56,10 @@ def check_finite(
     with together(mesh.comm):
         for cells, rule, values in _samples(expression, mesh, degree, owners):
             if not np.isfinite(values).all():
+                place = _first(mesh, cells, rule, ~np.isfinite(values))
                 raise InputError(
-                    f"`{name}` is NaN or infinite at {_first(mesh, cells, rule, ~np.isfinite(values))}"
-                    ". Look for a division by zero, an overflow or a negative root or logarithm."
+                    f"`{name}` is NaN or infinite at {place}. Look for a division by zero, an "
+                    "overflow or a negative root or logarithm."
                 )
 
 
@@ -81,8 +82,8 @@ def check_positive_definite(expression: Expr, name: str, mesh: Mesh, degree: int
                 for bad, fault in ((asymmetric, "symmetric"), (indefinite, "positive definite")):
                     if bad.any():
                         raise InputError(
-                            f"`{name}` is not {fault} at {_first(mesh, cells, rule, bad)}, where it "
-                            f"is {values[bad][0].tolist()}. It must be a positive scalar or a "
+                            f"`{name}` is not {fault} at {_first(mesh, cells, rule, bad)}, where "
+                            f"it is {values[bad][0].tolist()}. It must be a positive scalar or a "
                             "symmetric positive definite tensor everywhere."
                         )
 

@@ -8,15 +8,13 @@ from typing import Any
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
-import ufl
 from numpy.typing import ArrayLike
 from petsc4py import PETSc
 from ufl.core.expr import Expr
 
-from vms_fenicsx.cellwise import CellwiseForm, Space
+from vms_fenicsx.cellwise import Space
 from vms_fenicsx.exceptions import InputError
 from vms_fenicsx.formulations.base import Formulation
-from vms_fenicsx.formulations.transport import Transport
 from vms_fenicsx.multiscale.dense import dense_matrix
 from vms_fenicsx.multiscale.linear import matrix_free
 from vms_fenicsx.multiscale.toolbox import Toolbox
@@ -169,6 +167,7 @@ class Greens:
         )
         if not anywhere(coarse.comm, unit.any()):
             raise InputError(
-                f"`dof` must be a free dof of the coarse space, below {coarse.global_size}, not {dof!r}."
+                f"`dof` must be a free dof of the coarse space, below {coarse.global_size}, "
+                f"not {dof!r}."
             )
         return coarse.function(coarse.with_ghosts(inverses.coarse_inverse(unit.astype(float))))

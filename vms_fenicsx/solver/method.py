@@ -102,8 +102,8 @@ class Method:
             raise InputError('`scalar_map`="piola" needs formulation="mixed".')
         if self.formulation == "mixed" and self.stabilization:
             raise InputError(
-                "The mixed formulation takes no `stabilization`: its optimal projection itself grows "
-                'like h / kappa at an unresolved layer. Use formulation="direct".'
+                "The mixed formulation takes no `stabilization`: its optimal projection itself "
+                'grows like h / kappa at an unresolved layer. Use formulation="direct".'
             )
         if self.formulation == "mixed" and self.bounds is not None:
             raise InputError(

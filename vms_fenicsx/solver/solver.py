@@ -21,6 +21,7 @@ from vms_fenicsx.multiscale.timing import Stopwatch
 from vms_fenicsx.multiscale.toolbox import Toolbox
 from vms_fenicsx.parallel import one_blas_thread
 from vms_fenicsx.progress import progress
+from vms_fenicsx.results.matrices import write_matrix
 from vms_fenicsx.results.solution import Solution
 from vms_fenicsx.solver.greens import Greens
 from vms_fenicsx.solver.level import Level
@@ -28,6 +29,7 @@ from vms_fenicsx.solver.method import Method, Problem
 from vms_fenicsx.solver.origin import Equations
 from vms_fenicsx.solver.resolution import ResolutionCheck
 from vms_fenicsx.solver.tolerance import Attempt, search
+from vms_fenicsx.storage import check_file
 from vms_fenicsx.strategies import choose
 from vms_fenicsx.strategies.protocol import Outcome
 
@@ -136,6 +138,23 @@ class Solver:
         choose("assembled", self._level.sizes, self._comm)
         with one_blas_thread():
             return self._toolbox().closure().correction
+
+    def write_correction(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write S to a `.npz` file for `scipy.sparse.load_npz`.
+
+        Its numbering depends on the ranks, so in the direct formulation the file also holds the
+        array `points`, with the position of each row's dof.
+
+        Args:
+            path: The file.
+            overwrite: Whether to replace a file that is no earlier result.
+        """
+        check_file(self._comm, path, overwrite=overwrite)
+        coarse, rows = self._level.formulation.coarse, {}
+        if self._level.formulation.name == "direct":
+            points = coarse.function_space.tabulate_dof_coordinates()
+            rows["points"] = points[: coarse.owned, : coarse.mesh.topology.dim]
+        write_matrix(path, self.correction, rows, overwrite)
 
     @property
     def greens(self) -> Greens:

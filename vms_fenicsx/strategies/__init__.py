@@ -35,7 +35,7 @@ def choose(name: str, sizes: Sizes, comm: MPI.Comm) -> tuple[str, Cost]:
     memory = available_memory(comm)
     if name == "auto":
         direct, krylov = Condensed.cost(sizes), Iterative.cost(sizes)
-        # A factorisation always converges and is cheap to use again, so it has the benefit of doubt.
+        # A factorisation cannot stall and is cheap to use again, so it wins close calls.
         slow = direct.seconds > max(_PATIENCE_SECONDS, 2 * krylov.seconds)
         large = direct.memory > max(0.7 * memory, krylov.memory)
         name = "iterative" if slow or large else "condensed"
