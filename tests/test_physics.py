@@ -1,5 +1,6 @@
 """Conditions, materials, fluxes and balances, against exact solutions."""
 
+import basix.ufl
 import numpy as np
 import pytest
 import ufl
@@ -189,3 +190,17 @@ def test_later_conditions_win():
     corner, side, bottom = solution.evaluate([(0, 1), (0, 0.5), (0.5, 0)])
     assert (corner, side) == pytest.approx((1, 0), abs=1e-14)
     assert bottom > 0.01
+
+
+@pytest.mark.parametrize("symmetry", [None, True])
+def test_a_tensor_function_as_diffusivity(symmetry):
+    domain, tensor = vms.unit_square(2), [[0.1, 0.02], [0.02, 0.2]]
+    element = basix.ufl.element("DG", "quadrilateral", 0, shape=(2, 2), symmetry=symmetry)
+    function = fem.Function(fem.functionspace(domain.mesh, element))
+    function.x.array[:] = np.resize([0.1, 0.02, 0.2] if symmetry else tensor, len(function.x.array))
+    data = {"velocity": (1, 1), "source": 1, "bcs": [vms.Dirichlet(0)]}
+    found, expected = (
+        vms.solve(vms.AdvectionDiffusion(domain, diffusivity=kappa, **data), degree=2).total
+        for kappa in (function, tensor)
+    )
+    assert distance(found, expected, domain) < 1e-13

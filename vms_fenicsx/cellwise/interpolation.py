@@ -26,7 +26,7 @@ class Interpolant:
         """Prepare, on the (cell, local facet) pairs `owners` if given. Collective."""
         self._space = space
         entries = [expression[index] for index in np.ndindex(expression.ufl_shape)]
-        if len(entries) != space.element.reference_value_size:
+        if len(entries) != sum(part.element.reference_value_size for part in parts(space.element)):
             raise InputError(f"Cannot interpolate a value of shape {expression.ufl_shape} here.")
         groups: list[tuple[int | None, np.ndarray]] = [(None, owned_cells(space.mesh))]
         if owners is not None:

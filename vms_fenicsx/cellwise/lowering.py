@@ -36,7 +36,7 @@ def lower(expression: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
 
 def pulled_back(function: Any) -> ufl.core.expr.Expr | None:
     """An argument or coefficient in terms of its reference value; `None` if they are the same."""
-    if function.ufl_element().pullback.is_identity:
+    if isinstance(function.ufl_element().pullback, ufl.pullback.IdentityPullback):
         return None
     return lower(apply_function_pullbacks(function))
 

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import basix
 import numpy as np
 
+from vms_fenicsx.exceptions import InputError
+
 type Element = Any  # A basix.ufl element.
 
 
@@ -43,6 +45,11 @@ def parts(element: Element) -> Iterator[Part]:
         size = element.block_size
         for component in range(size):
             yield Part(element.sub_elements[0], component, np.arange(component, element.dim, size))
+    elif element.is_quadrature:
+        raise InputError(
+            "A Function of quadrature points has no values between them. "
+            "Interpolate or project it into a DG space."
+        )
     else:
         yield Part(element, 0, np.arange(element.dim))
 
@@ -77,11 +84,7 @@ class Rule:
     def _derivative(self, element: Element, orders: tuple[int, ...]) -> np.ndarray:
         index = basix.index(*orders)
         if len(self._tabulated.get(element, ())) <= index:
-            if element.is_quadrature:
-                values = element.tabulate(sum(orders), self.points)[..., None]
-            else:
-                values = element.basix_element.tabulate(sum(orders), self.points)
-            self._tabulated[element] = values
+            self._tabulated[element] = element.basix_element.tabulate(sum(orders), self.points)
         return self._tabulated[element][index]
 
 

@@ -16,6 +16,7 @@ from vms_fenicsx.multiscale.discretization import Discretization
 from vms_fenicsx.multiscale.greens import SymmetricInverses
 from vms_fenicsx.multiscale.linear import LinearSolver, PetscOptions, matrix_free, multiply
 from vms_fenicsx.multiscale.sparse import assemble, assemble_form
+from vms_fenicsx.parallel import anywhere
 
 _GMRES = {
     "ksp_type": "gmres",
@@ -47,11 +48,20 @@ class Closure:
         """C G'."""
         return multiply(self.remainder, self.inverses.fine_scale(load))
 
-    def sigma(self, load: np.ndarray) -> np.ndarray:
-        """sigma, through the dense factors of I + C G'."""
-        result = np.zeros_like(load)
-        result[self._coupled] = self._inverse.solve(self.coupling(load)[self._coupled])
+    def damped(self, load: np.ndarray) -> np.ndarray:
+        """I - sigma, which is inv(I + C G'), through its dense factors.
+
+        At a high Péclet number sigma is nearly I, so this is never computed as a difference.
+        """
+        result = load.copy()
+        result[self._coupled] = 0
+        known = load - self.coupling(result) if anywhere(self._comm, result.any()) else load
+        result[self._coupled] = self._inverse.solve(known[self._coupled])
         return result
+
+    def sigma(self, load: np.ndarray) -> np.ndarray:
+        """sigma."""
+        return load - self.damped(load)
 
     def sigma_by_iteration(self, load: np.ndarray, options: PetscOptions) -> np.ndarray:
         """sigma, with no dense matrix. The iterations grow with the cell Péclet number."""
@@ -61,7 +71,7 @@ class Closure:
 
     def fine_scales(self, residual: np.ndarray) -> np.ndarray:
         """G' (I - sigma)."""
-        return self.inverses.fine_scale(residual - self.sigma(residual))
+        return self.inverses.fine_scale(self.damped(residual))
 
     def fine_term(self, residual: np.ndarray) -> np.ndarray:
         """What the fine scales of a residual add to the coarse equations."""

@@ -64,7 +64,7 @@ class PetscOptions:
                 f"PETSc failed in the solver {self.prefix!r}: {cause}. Check `petsc_options`."
             ) from error
         finally:
-            self.used.update(self.prefix + key for key in self.given if database.used(key))
+            self.used.update(filter(PETSc.Options().used, (self.prefix + k for k in self.given)))
             for key in settings:
                 database.delValue(key)
             for key, value in before.items():
@@ -225,6 +225,8 @@ class LinearSolver:
         with self._options.over(self._defaults):
             solution = applied(action, load, len(load), self.matrix.comm)
         reason = self._ksp.getConvergedReason()
+        if reason == PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED:
+            raise self._failure("could not factorise its matrix")
         if reason < 0:
             iterations = self._ksp.getIterationNumber()
             raise self._failure(

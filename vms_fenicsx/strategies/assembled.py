@@ -23,7 +23,10 @@ from vms_fenicsx.strategies.sizes import Sizes
 
 MAX_FINE_UNKNOWNS = 25_000
 _REFINEMENTS = 6
-_ADVICE = 'The problem may be singular. If it is not, use strategy="condensed".'
+_ADVICE = (
+    'At an extreme Péclet number use stabilization="supg" or strategy="condensed". Otherwise the '
+    "problem may be singular."
+)
 
 
 class Assembled:
