@@ -2,6 +2,7 @@
 
 import warnings
 from tempfile import TemporaryDirectory
+from unittest import mock
 
 from mpi4py import MPI
 
@@ -15,6 +16,7 @@ from problems import every_condition, layers
 
 import vms_fenicsx as vms
 from vms_fenicsx.cellwise import integrate
+from vms_fenicsx.strategies import condensed
 
 warnings.simplefilter("ignore", vms.ResolutionWarning)
 WORLD = MPI.COMM_WORLD
@@ -47,8 +49,8 @@ def check(label, make_domain, tolerance=1e-10, **options):
     assert_same((label, options), compute, tolerance)
 
 
-def ghosted(comm):
-    square = mesh.create_unit_square(comm, 3, 3, ghost_mode=mesh.GhostMode.shared_facet)
+def ghosted(comm, cells=3):
+    square = mesh.create_unit_square(comm, cells, cells, ghost_mode=mesh.GhostMode.shared_facet)
     sides = {"left": (0, 0), "right": (0, 1), "bottom": (1, 0), "top": (1, 1)}
     locators = {name: lambda x, i=i, at=at: np.isclose(x[i], at) for name, (i, at) in sides.items()}
     return vms.Domain(square).with_boundaries(locators)
@@ -71,6 +73,17 @@ def check_solves():
         check(label, domains[label], strategy="assembled", projector="l2", stabilization="supg")
         check(label, domains[label], 1e-8, bounds=(None, 2.0))
     check("Galerkin", one_cell, enrichment=0, strategy="assembled")
+
+
+def check_subdomains():
+    """A skeleton large enough for each rank to factorise its own part, with no second try."""
+    for formulation in ("direct", "mixed"):
+        with (
+            mock.patch.object(condensed, "subdomain_solver", wraps=condensed.subdomain_solver) as used,
+            mock.patch.object(condensed.Condensed, "try_harder", return_value=False),
+        ):
+            check("subdomains", lambda comm: ghosted(comm, 26), formulation=formulation)
+        assert used.called
 
 
 def toolkit(comm):
@@ -124,6 +137,7 @@ def check_failures():
 
 
 check_solves()
+check_subdomains()
 assert_same("toolkit", toolkit)
 check_failures()
 WORLD.barrier()

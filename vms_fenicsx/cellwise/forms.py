@@ -52,8 +52,6 @@ class CellwiseForm:
         for (own_degree, *_), integrals in groups.items():
             patches = _patches(mesh, integrals[0], own_degree)
             scale, _ = compute_integrand_scaling_factor(integrals[0])
-            # The weights go into the tables, so factors that are constant in a cell stay so.
-            scale = ufl.replace(ufl.as_ufl(scale), {ufl.classes.QuadratureWeight(mesh): 1.0})
             integrand = sum(integral.integrand() for integral in integrals)
             program = trace(scale * integrand, mesh)
             self._patches += [(program, cells, rule) for cells, rule in patches if len(cells)]

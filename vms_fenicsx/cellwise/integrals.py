@@ -9,7 +9,7 @@ from vms_fenicsx.cellwise.kernels import Kernel
 from vms_fenicsx.cellwise.rules import Element, Jet, Rule
 from vms_fenicsx.cellwise.tracing import PLAIN, Key
 
-_ENTRIES_PER_BATCH = 250_000
+_ENTRIES_PER_BATCH = 350_000
 
 
 @dataclass

@@ -106,8 +106,6 @@ class _DenseBlock:
     def contract(self, factors: dict[Key, np.ndarray], out: np.ndarray) -> None:
         if self._constant:
             np.matmul(np.hstack([factors[t] for t in self._constant]), self._references, out=out)
-        else:
-            out[:] = 0
         if self._varying:
             count, (points, test_jets, rows) = len(out), self._tests.shape
             table = np.zeros((points, test_jets, count, len(self._trial_jets)))
@@ -115,4 +113,5 @@ class _DenseBlock:
                 table[:, self._test_jets.index(a), :, self._trial_jets.index(b)] = factors[a, b].T
             weighted = table.reshape(points, test_jets * count, -1) @ self._trials
             product = self._tests.reshape(-1, rows).T @ weighted.reshape(points * test_jets, -1)
-            out.reshape(count, rows, -1)[:] += product.reshape(rows, count, -1).transpose(1, 0, 2)
+            target, part = out.reshape(count, rows, -1), product.reshape(rows, count, -1)
+            target[:] = target + part.transpose(1, 0, 2) if self._constant else part.transpose(1, 0, 2)

@@ -6,7 +6,6 @@ import ufl
 from ufl import classes as nodes
 from ufl.algorithms.apply_algebra_lowering import LowerCompoundAlgebra, apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
-from ufl.algorithms.apply_function_pullbacks import apply_function_pullbacks
 from ufl.algorithms.apply_geometry_lowering import apply_geometry_lowering
 from ufl.corealg.map_dag import map_expr_dag
 from ufl.corealg.traversal import unique_pre_traversal
@@ -26,19 +25,22 @@ class _KeepDivergence(LowerCompoundAlgebra):
     div = LowerCompoundAlgebra.reuse_if_untouched
 
 
+_INDEX_NOTATION = _KeepDivergence()  # Slower to make than to use.
+
+
 def lower(expression: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
     """Rewrite in index notation, with no derivatives left but gradients and divergences."""
     symbolic = nodes.CoefficientDerivative | nodes.VariableDerivative
     if any(isinstance(node, symbolic) for node in unique_pre_traversal(expression)):
         return apply_derivatives(apply_algebra_lowering(expression))
-    return map_expr_dag(_KeepDivergence(), expression)
+    return map_expr_dag(_INDEX_NOTATION, expression)
 
 
 def pulled_back(function: Any) -> ufl.core.expr.Expr | None:
     """An argument or coefficient in terms of its reference value; `None` if they are the same."""
     if isinstance(function.ufl_element().pullback, ufl.pullback.IdentityPullback):
         return None
-    return lower(apply_function_pullbacks(function))
+    return lower(function.ufl_element().pullback.apply(nodes.ReferenceValue(function)))
 
 
 def geometric(terminal: Any) -> ufl.core.expr.Expr | None:

@@ -147,6 +147,8 @@ class _Tracer:
             return {}
         if isinstance(node, nodes.RealValue):
             return {PLAIN: float(node)}
+        if isinstance(node, nodes.QuadratureWeight):
+            return {PLAIN: 1.0}  # It goes into the tables, so constant factors stay constant.
         if isinstance(node, nodes.Identity | nodes.PermutationSymbol):
             return self._sum([{PLAIN: float(node[component])}])
         flat = int(np.ravel_multi_index(component, node.ufl_shape)) if component else 0

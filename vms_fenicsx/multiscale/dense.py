@@ -68,8 +68,12 @@ class DenseInverse:
         first, size = comm.exscan(owned) or 0, comm.allreduce(owned)
         if size == 0:
             return
+        # ScaLAPACK wants equal shares of the rows, which the mesh's partition does not give.
+        self._ours = np.array([*comm.allgather(first), size])
+        self._theirs = np.minimum(-(-size // comm.size) * np.arange(comm.size + 1), size)
+        share = int(np.diff(self._theirs)[comm.rank])
         matrix = PETSc.Mat().create(comm)
-        matrix.setSizes((size, size))
+        matrix.setSizes(((share, size), (share, size)))
         matrix.setType("seqdense" if comm.size == 1 else "scalapack")
         matrix.setUp()
         rows = np.arange(first, first + owned, dtype=PETSc.IntType)
@@ -82,11 +86,6 @@ class DenseInverse:
                 values = np.ascontiguousarray(values)
                 matrix.setValues(rows, np.arange(span.start, span.stop, dtype=rows.dtype), values)
             matrix.assemble()
-        # ScaLAPACK wants equal shares of the rows, which the mesh's partition does not give.
-        self._ours, self._theirs = (
-            np.array([*comm.allgather(first), size]),
-            matrix.getOwnershipRanges(),
-        )
         order = PETSc.IS().createStride(owned, first, 1, comm=comm)
         with progress(comm, f"Factorising {name}", expect_long=size > 5000):
             try:

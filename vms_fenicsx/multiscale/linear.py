@@ -41,11 +41,13 @@ class PetscOptions:
         """The given options that PETSc has read on no rank. Collective."""
         return [key for key in self.given if not anywhere(comm, self.prefix + key in self.used)]
 
+    def names(self) -> list[str]:
+        """The options that the user set, here or under this prefix in PETSc's database."""
+        return [*self.given, *(k for k in PETSc.Options().getAll() if k.startswith(self.prefix))]
+
     def steer_iteration(self) -> bool:
         """Whether the user chose a method or its limits, which nothing may then replace."""
-        database = [k for k in PETSc.Options().getAll() if k.startswith(self.prefix)]
-        keys = [*self.given, *database]
-        return any(key.endswith(("_type", "_max_it", "tol")) for key in keys)
+        return any(name.endswith(("_type", "_max_it", "tol")) for name in self.names())
 
     @contextmanager
     def over(self, defaults: Mapping[str, Any]) -> Iterator[None]:

@@ -26,7 +26,8 @@ class Numbering:
 
     Attributes:
         dofs: The local dof behind each row that this rank owns.
-        cell_rows: For each cell, the global rows of its dofs; -1 for inactive ones.
+        rows: For each local dof, its global row; -1 if it is inactive.
+        cell_rows: The same for the dofs of each cell.
     """
 
     def __init__(
@@ -37,14 +38,15 @@ class Numbering:
         *,
         compact: bool = False,
     ) -> None:
-        self.space, self.active = space, active
+        self.space, self.active, self.comm = space, active, space.comm
         self.local = np.arange(space.element.dim) if local is None else local
         self.dofs = np.flatnonzero(active[: space.owned]) if compact else np.arange(space.owned)
         self.first: int = space.comm.exscan(len(self.dofs)) or 0
         self.sizes = (len(self.dofs), space.comm.allreduce(len(self.dofs)))
         rows = self.to_array(self.first + np.arange(len(self.dofs)))
         self.cell_dofs = space.dofs.take(self.local, axis=1)
-        self.cell_rows = np.where(active, rows, -1).astype(PETSc.IntType)[self.cell_dofs]
+        self.rows = np.where(active, rows, -1).astype(PETSc.IntType)
+        self.cell_rows = self.rows[self.cell_dofs]
 
     def to_array(self, values: np.ndarray) -> np.ndarray:
         """The array with `values` at the dofs of the owned rows, and zero elsewhere. Collective."""
@@ -84,13 +86,14 @@ def _row_lengths(rows: Numbering, columns: Numbering) -> tuple[np.ndarray, np.nd
     column_leaders, column_cells = (
         (row_leaders, row_cells) if columns is rows else columns.entities()
     )
-    owned = np.arange(columns.space.size) < columns.space.owned
+    owned = np.zeros(columns.space.size, dtype=bool)
+    owned[columns.dofs] = True
     widths = np.column_stack(
         [np.bincount(column_leaders, columns.active & side, len(owned)) for side in (owned, ~owned)]
     )
     inside, outside = ((row_cells.T @ column_cells) @ widths)[row_leaders].T
     ghosts = np.arange(rows.space.owned, rows.space.size)
-    remote = rows.space.sum_at(ghosts, (inside + outside)[ghosts])
+    remote = rows.space.sum_at(ghosts, (inside + outside)[ghosts]) if rows.comm.size > 1 else 0
     local_columns, all_columns = columns.sizes
     return (
         np.minimum(np.maximum(inside + remote, 1), local_columns)[rows.dofs].astype(PETSc.IntType),
@@ -115,7 +118,7 @@ def assemble(
         unit_diagonal: Whether inactive rows get a one on the diagonal.
         keep_zeros: Whether entries that are exactly zero are stored.
     """
-    matrix = PETSc.Mat().createAIJ((rows.sizes, columns.sizes), comm=rows.space.comm)
+    matrix = PETSc.Mat().createAIJ((rows.sizes, columns.sizes), comm=rows.comm)
     inside, outside = _row_lengths(rows, columns)
     matrix.setPreallocationNNZ((inside, outside) if len(inside) else 0)
     # A rank without rows would have another default, and wait for ever in the assembly.

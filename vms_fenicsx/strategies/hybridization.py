@@ -16,7 +16,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from vms_fenicsx.cellwise import CellwiseForm, Integrals, Space, parts
+from vms_fenicsx.cellwise import CellwiseForm, Integrals, Space
 from vms_fenicsx.formulations.base import Formulation
 from vms_fenicsx.multiscale.sparse import Blocks
 from vms_fenicsx.strategies.skeleton import Primal, Skeleton, matvec
@@ -30,28 +30,31 @@ class Hybrid(Skeleton):
     """
 
     def __init__(
-        self, form: Integrals, space: Space, fixed: np.ndarray, *, balance_only: bool = False
+        self, form: Integrals, space: Space, fixed: np.ndarray, *, balance_only: bool, split: bool
     ) -> None:
         super().__init__(form, space, fixed)
         size = space.element.dim
-        loaded = [
-            p.dofs for p in parts(space.element) if p.element.discontinuous or not balance_only
-        ]
-        self._loaded = np.concatenate(
-            [self.local, np.setdiff1d(np.concatenate(loaded), self.local)]
-        )
-        self._units = np.eye(size)[:, self._loaded]
+        self._fluxes = space.element.sub_elements[0].dim  # Of a cell; those on its facets first.
+        self._loaded_fluxes = len(self.local) if balance_only else self._fluxes
+        self._loaded = np.r_[: self._loaded_fluxes, self._fluxes : size]
         self._responses = np.empty((space.cell_count, size, len(self._loaded)))
         dofs = space.dofs[:, self.local]
         index_map = space.mesh.topology.index_map(space.mesh.topology.dim)
         numbers = np.broadcast_to(np.arange(*index_map.local_range)[:, None], dofs.shape)
         mean = space.sum_at(dofs, numbers) / space.multiplicity
         self._signs = np.where(numbers <= mean[dofs], 1.0, -1.0)
-        self._condense(fixed | (space.multiplicity > 1))
+        self._condense(fixed | (space.multiplicity > 1), split)
 
     def _eliminate(self, cells: slice, matrices: np.ndarray) -> np.ndarray:
-        self._responses[cells] = np.linalg.solve(matrices, self._units)
-        on_facets = self._responses[cells, self.local, : len(self.local)]
+        n, loaded, responses = self._fluxes, self._loaded_fluxes, self._responses[cells]
+        inverse = _definite_inverse(matrices[:, :n, :n])
+        gradient, balance = inverse @ matrices[:, :n, n:], matrices[:, n:, :n]
+        scalars = np.linalg.inv(matrices[:, n:, n:] - balance @ gradient)
+        responses[:, n:, :loaded] = scalars @ -(balance @ inverse[:, :, :loaded])
+        responses[:, n:, loaded:] = scalars
+        np.matmul(-gradient, responses[:, n:], out=responses[:, :n])
+        responses[:, :n, :loaded] += inverse[:, :, :loaded]
+        on_facets = responses[:, : len(self.local), : len(self.local)]
         signs = self._signs[cells]
         return self._transform_both("Tt_inv", on_facets, cells) * signs[:, None] * signs[:, :, None]
 
@@ -86,13 +89,30 @@ class Hybrid(Skeleton):
         return low, blocks
 
 
+def _definite_inverse(matrices: np.ndarray) -> np.ndarray:
+    """Inverses of symmetric definite matrices by halves, since products outrun LAPACK here."""
+    half = matrices.shape[1] // 2
+    if half < 12:
+        return np.linalg.inv(matrices)
+    head, tail, result = slice(half), slice(half, None), np.empty_like(matrices)
+    first = _definite_inverse(matrices[:, head, head])
+    coupling = first @ matrices[:, head, tail]
+    result[:, tail, tail] = _definite_inverse(matrices[:, tail, tail] - matrices[:, tail, head] @ coupling)
+    result[:, head, tail] = -coupling @ result[:, tail, tail]
+    result[:, tail, head] = result[:, head, tail].transpose(0, 2, 1)
+    result[:, head, head] = first - coupling @ result[:, tail, head]
+    return result
+
+
 def condense(
-    formulation: Formulation, form: Integrals, space: Space, fixed: np.ndarray, *, any_load: bool
+    formulation: Formulation, form: Integrals, space: Space, fixed: np.ndarray, *, any_load: bool, split: bool
 ) -> Skeleton:
     """The kind of condensation that a formulation needs. Collective.
 
-    Without `any_load`, it need only serve loads like the formulation's own.
+    Without `any_load`, it need only serve loads like the formulation's own. With `split`, its
+    matrix may be left in one piece for each rank.
     """
     if not formulation.hybridize:
-        return Primal(form, space, fixed)
-    return Hybrid(form, space, fixed, balance_only=formulation.loads_balance_only and not any_load)
+        return Primal(form, space, fixed, split=split)
+    balance_only = formulation.loads_balance_only and not any_load
+    return Hybrid(form, space, fixed, balance_only=balance_only, split=split)

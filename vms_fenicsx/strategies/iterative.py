@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from vms_fenicsx.exceptions import SolverError
 from vms_fenicsx.multiscale.embedding import assemble_embedding
 from vms_fenicsx.multiscale.linear import LinearSolver, PetscOptions
 from vms_fenicsx.multiscale.sparse import Numbering
+from vms_fenicsx.multiscale.toolbox import Toolbox
 from vms_fenicsx.progress import progress
 from vms_fenicsx.strategies.condensed import Condensed
 from vms_fenicsx.strategies.protocol import Cost, Outcome
@@ -55,7 +55,9 @@ _log = logging.getLogger(__name__)
 class Iterative(Condensed):
     """`strategy="iterative"`."""
 
-    _exact_subdomains = False
+    def __init__(self, toolbox: Toolbox) -> None:
+        super().__init__(toolbox)
+        self._split = self._exact_subdomains = False
 
     @staticmethod
     def skeleton_cost(sizes: Sizes, space: SpaceSize) -> Cost:
@@ -63,21 +65,18 @@ class Iterative(Condensed):
         return Cost(12 * entries + 500 * space.skeleton, 3e-7 * entries + 2e-5 * space.skeleton)
 
     def solve(self) -> Outcome:
-        comm, dim = self.discretization.comm, self.discretization.fine.mesh.topology.dim
-        with progress(comm, "Solving iteratively"):
-            try:
-                return super().solve()
-            except SolverError:
-                # Exact factors are nearly linear in memory in 2D, but not in 3D.
-                if dim == 3 or self._exact_subdomains or self.options.steer_iteration():
-                    raise
-            if comm.rank == 0:
-                _log.warning(
-                    "GMRES stalled with ILU, and starts again with exact subdomain solves."
-                )
-            self._exact_subdomains = True
-            self.forget()
+        with progress(self.discretization.comm, "Solving iteratively"):
             return super().solve()
+
+    def try_harder(self) -> bool:
+        # Exact factors are nearly linear in memory in 2D, but not in 3D.
+        mesh = self.discretization.fine.mesh
+        if mesh.topology.dim == 3 or self._exact_subdomains or self.options.steer_iteration():
+            return False
+        if mesh.comm.rank == 0:
+            _log.warning("GMRES stalled with ILU, and starts again with exact subdomain solves.")
+        self._exact_subdomains = True
+        return True
 
     def linear_solver(
         self, skeleton: Skeleton, options: PetscOptions, *, symmetric: bool

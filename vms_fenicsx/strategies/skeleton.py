@@ -15,6 +15,7 @@ from vms_fenicsx.formulations.base import Formulation
 from vms_fenicsx.multiscale.embedding import embedding_blocks, reference_embedding
 from vms_fenicsx.multiscale.sparse import Blocks, Numbering, assemble
 from vms_fenicsx.progress import progress
+from vms_fenicsx.strategies.subdomains import Subdomain
 
 
 def skeleton_dofs(space: Space) -> np.ndarray:
@@ -33,10 +34,12 @@ class Skeleton(ABC):
 
     Attributes:
         numbering: The skeleton's unknowns.
-        matrix: Their PETSc matrix.
+        subdomain: With `split`, and where that pays, this rank's own unknowns.
+        matrix: The PETSc matrix: of the subdomain if there is one, else of the whole skeleton.
     """
 
     numbering: Numbering
+    subdomain: Subdomain | None = None
     matrix: Any
 
     def __init__(self, form: Integrals, space: Space, fixed: np.ndarray) -> None:
@@ -63,9 +66,12 @@ class Skeleton(ABC):
     def _eliminate(self, cells: slice, matrices: np.ndarray) -> np.ndarray:
         """Keep what `solve` needs of some cells, and return their matrices on the skeleton."""
 
-    def _condense(self, active: np.ndarray) -> None:
+    def _condense(self, active: np.ndarray, split: bool) -> None:
         space = self.space
         self.numbering = Numbering(space, active, self.local, compact=True)
+        if split and space.comm.size > 1 and (subdomain := Subdomain(self.numbering)).pays():
+            self.subdomain = subdomain
+        rows = self.subdomain or self.numbering
 
         def blocks(advance: Callable[[int], None]) -> Blocks:
             for cells, matrices in self.form.matrices(space.element, space.element):
@@ -79,7 +85,7 @@ class Skeleton(ABC):
                 advance(len(matrices))
 
         with progress(space.comm, "Condensing cells", space.cell_count) as advance:
-            self.matrix = assemble(self.numbering, self.numbering, blocks(advance))
+            self.matrix = assemble(rows, rows, blocks(advance))
 
     def transform(self, kind: Any, values: np.ndarray, cells: slice | None = None) -> np.ndarray:
         """`Space.transform`, for values on the skeleton's local dofs."""
@@ -97,7 +103,7 @@ class Skeleton(ABC):
 class Primal(Skeleton):
     """The Schur complement on the dofs that cells share."""
 
-    def __init__(self, form: Integrals, space: Space, fixed: np.ndarray) -> None:
+    def __init__(self, form: Integrals, space: Space, fixed: np.ndarray, *, split: bool) -> None:
         super().__init__(form, space, fixed)
         self._inner = np.setdiff1d(np.arange(space.element.dim), self.local)
         count, inner, outer = space.cell_count, len(self._inner), len(self.local)
@@ -107,7 +113,7 @@ class Primal(Skeleton):
         shared = np.zeros(space.size, dtype=bool)
         shared[space.dofs[:, self.local]] = True
         shared = space.sum_at(np.flatnonzero(shared), None) > 0
-        self._condense(shared & ~fixed)
+        self._condense(shared & ~fixed, split)
 
     def _eliminate(self, cells: slice, matrices: np.ndarray) -> np.ndarray:
         outer = len(self.local)
