@@ -8,6 +8,7 @@ layers. Stabilised VMS applies SUPG to the fine space alone. Hemker needs `pip i
 """
 
 import sys
+import tomllib
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ import numpy as np
 from support import CASES, launch, meshed, new_parser, say
 
 import vms_fenicsx as vms
-from vms_fenicsx.cases.case import load_case
+from vms_fenicsx.cases import load_problem
 
 METHODS: dict[str, dict[str, Any]] = {
     "Galerkin": {"enrichment": 0},
@@ -54,13 +55,13 @@ def load(name: str, refinement: float = 1.0) -> vms.AdvectionDiffusion:
     path = CASES / f"{name}.toml"
     if (geometry := path.with_suffix(".geo")).exists():
         with meshed(geometry, refinement) as mesh:
-            return load_case(path, overrides={("mesh", "file"): str(mesh)}).problem
-    case = load_case(path)
+            return load_problem(path, {"mesh.file": str(mesh)})
     if refinement == 1:
-        return case.problem
+        return load_problem(path)
+    cells = tomllib.loads(path.read_text())["mesh"]["cells"]
     # Even counts keep a mesh line in the middle, where Smith and Hutton's inlet ends.
-    cells = 2 * np.rint(np.multiply(case.inputs["mesh"]["cells"], refinement / 2)).astype(int)
-    return load_case(path, overrides={("mesh", "cells"): cells.tolist()}).problem
+    cells = 2 * np.rint(np.multiply(cells, refinement / 2)).astype(int)
+    return load_problem(path, {"mesh.cells": cells.tolist()})
 
 
 def solve(problem: vms.AdvectionDiffusion, **options: Any) -> vms.Solution:

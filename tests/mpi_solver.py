@@ -79,7 +79,9 @@ def check_subdomains():
     """A skeleton large enough for each rank to factorise its own part, with no second try."""
     for formulation in ("direct", "mixed"):
         with (
-            mock.patch.object(condensed, "subdomain_solver", wraps=condensed.subdomain_solver) as used,
+            mock.patch.object(
+                condensed, "subdomain_solver", wraps=condensed.subdomain_solver
+            ) as used,
             mock.patch.object(condensed.Condensed, "try_harder", return_value=False),
         ):
             check("subdomains", lambda comm: ghosted(comm, 26), formulation=formulation)

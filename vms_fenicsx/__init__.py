@@ -1,6 +1,6 @@
 """Steady advection-diffusion by the algebraic Variational Multiscale method.
 
-Only the names listed here are public. Submodules may change between releases.
+The names listed here and in `vms_fenicsx.cases` are public. Other submodules may change.
 """
 
 from vms_fenicsx import _stack  # noqa: F401  (must come first)

@@ -91,6 +91,20 @@ def load_case(
         return _case(file, document, comm)
 
 
+def load_problem(
+    path: PathLike, settings: Mapping[str, Any] | None = None, *, comm: MPI.Comm = MPI.COMM_WORLD
+) -> vms.AdvectionDiffusion:
+    """The problem that a case file states, on its mesh. Collective.
+
+    Args:
+        path: The case file.
+        settings: Values that replace the file's, such as `{"mesh.cells": [40, 20]}`.
+        comm: The ranks that share the mesh.
+    """
+    overrides = {tuple(key.split(".")): value for key, value in (settings or {}).items()}
+    return load_case(path, overrides=overrides, comm=comm).problem
+
+
 def _case(path: Path, document: Document, comm: MPI.Comm) -> Case:
     root = Entry(document)
     # The version comes first, since a later format may have keys that are unknown here.

@@ -114,4 +114,6 @@ class _DenseBlock:
             weighted = table.reshape(points, test_jets * count, -1) @ self._trials
             product = self._tests.reshape(-1, rows).T @ weighted.reshape(points * test_jets, -1)
             target, part = out.reshape(count, rows, -1), product.reshape(rows, count, -1)
-            target[:] = target + part.transpose(1, 0, 2) if self._constant else part.transpose(1, 0, 2)
+            target[:] = (
+                target + part.transpose(1, 0, 2) if self._constant else part.transpose(1, 0, 2)
+            )

@@ -68,14 +68,18 @@ class DenseInverse:
         first, size = comm.exscan(owned) or 0, comm.allreduce(owned)
         if size == 0:
             return
-        # ScaLAPACK wants equal shares of the rows, which the mesh's partition does not give.
-        self._ours = np.array([*comm.allgather(first), size])
-        self._theirs = np.minimum(-(-size // comm.size) * np.arange(comm.size + 1), size)
-        share = int(np.diff(self._theirs)[comm.rank])
+        # ScaLAPACK wants equal shares of the rows, so the last rank pads with the identity.
+        share = -(-size // comm.size)
+        padded = share * comm.size
+        self._padding = padded - size if comm.rank == comm.size - 1 else 0
+        self._ours = np.array([*comm.allgather(first), padded])
+        self._theirs = share * np.arange(comm.size + 1)
         matrix = PETSc.Mat().create(comm)
-        matrix.setSizes(((share, size), (share, size)))
+        matrix.setSizes(((share, padded), (share, padded)))
         matrix.setType("seqdense" if comm.size == 1 else "scalapack")
         matrix.setUp()
+        for row in range(size, size + self._padding):
+            matrix.setValue(row, row, 1.0)
         rows = np.arange(first, first + owned, dtype=PETSc.IntType)
         for span, units in unit_columns(comm, owned, f"Forming {name}"):
             values = columns(span, units)
@@ -101,10 +105,14 @@ class DenseInverse:
         """The owned rows of the solution, for a vector or for some columns. Collective."""
         if self._factors is None:
             return load.copy()
+        if load.ndim == 2 and (missing := -load.shape[1] % self._comm.size):
+            # ScaLAPACK wants equal shares of the columns too.
+            return self.solve(np.pad(load, ((0, 0), (0, missing))))[:, :-missing]
         action = self._factors.solve if load.ndim == 1 else self._factors.matSolve
-        shares = _redistributed(self._comm, load, self._ours, self._theirs)
+        padded = np.concatenate([load, np.zeros((self._padding, *load.shape[1:]))])
+        shares = _redistributed(self._comm, padded, self._ours, self._theirs)
         solution = applied(action, shares, len(shares), self._comm)
-        return _redistributed(self._comm, solution, self._theirs, self._ours)
+        return _redistributed(self._comm, solution, self._theirs, self._ours)[: len(load)]
 
 
 def _redistributed(

@@ -42,7 +42,9 @@ def write_vtu(path: Path, domain: Domain, fields: Mapping[str, Field], overwrite
     comm = domain.mesh.comm
     with storage.replacing_file(comm, path, overwrite=overwrite) as staged:
         piece = _Piece(domain, fields)
-        start, end = _frame("UnstructuredGrid")
+        start, end = _frame(
+            "UnstructuredGrid", domain.mesh.basix_cell() == basix.CellType.hexahedron
+        )
         with ExitStack() as stack:
             file = on_root(comm, lambda: stack.enter_context(staged.open("wb")))
             for blocks in ([start][comm.rank :], piece.xml(), [end][comm.rank :]):
@@ -60,7 +62,9 @@ def write_pieces(path: Path, domain: Domain, fields: Mapping[str, Field], overwr
         piece = _Piece(domain, fields)
         ranks = [rank for rank, count in enumerate(comm.allgather(piece.cells)) if count]
         if piece.cells:
-            start, end = _frame("UnstructuredGrid")
+            start, end = _frame(
+                "UnstructuredGrid", domain.mesh.basix_cell() == basix.CellType.hexahedron
+            )
             with (staged / f"{comm.rank}.vtu").open("wb") as file:
                 file.writelines([start, *piece.xml(), end])
         if comm.rank == 0 and path.suffix.lower() == ".pvtu":
@@ -131,12 +135,14 @@ def _nodal_values(space: fem.FunctionSpace, expression: ufl.core.expr.Expr) -> n
     return values
 
 
-def _frame(kind: str) -> tuple[bytes, bytes]:
+def _frame(kind: str, hexahedra: bool = False) -> tuple[bytes, bytes]:
     """The text before and after the content of a VTK XML file."""
     # DOLFINx orders the nodes of a hexahedron as version 2.2 does; older versions differ.
+    # Other cells get the version that meshio also reads.
+    version = "2.2" if hexahedra else "1.0"
     start = (
         f'<?xml version="1.0" encoding="UTF-8"?>\n<!-- {storage.SIGNATURE} -->\n'
-        f'<VTKFile type="{kind}" version="2.2" byte_order="LittleEndian" header_type="UInt64" '
+        f'<VTKFile type="{kind}" version="{version}" byte_order="LittleEndian" header_type="UInt64" '
         f'compressor="vtkZLibDataCompressor">\n<{kind}>\n'
     )
     return start.encode(), f"</{kind}>\n</VTKFile>\n".encode()

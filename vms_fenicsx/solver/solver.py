@@ -220,8 +220,8 @@ class Solver:
         )
         if bounded.in_l2 and self._comm.rank == 0:
             _log.warning(
-                "The best approximation within `bounds` in the energy norm drifts far from the "
-                "solution, so the best one in L2 is returned."
+                "`bounds` are met by the best approximation in L2, because the best one in the "
+                "energy norm would also shift the solution away from the overshoots."
             )
         step = discretization.coarse.function(bounded.values - outcome.resolved)
         findings.update(

@@ -112,7 +112,12 @@ class Condensed:
         fixed = discretization.fine_constraints.fixed
         with discretization.stopwatch("condensation"):
             skeleton = condense(
-                discretization.formulation, form, discretization.fine, fixed, any_load=False, split=self._split
+                discretization.formulation,
+                form,
+                discretization.fine,
+                fixed,
+                any_load=False,
+                split=self._split,
             )
         with discretization.stopwatch("factorization"):
             return _System(skeleton, self.linear_solver(skeleton, self.options, symmetric=False))
@@ -121,7 +126,12 @@ class Condensed:
         discretization = self.discretization
         form, fixed = discretization.operators.norm, discretization.coarse_constraints.fixed
         skeleton = condense(
-            discretization.formulation, form, discretization.coarse, fixed, any_load=True, split=self._split
+            discretization.formulation,
+            form,
+            discretization.coarse,
+            fixed,
+            any_load=True,
+            split=self._split,
         )
         options = self.options.inner("projection_")
         return _System(skeleton, self.linear_solver(skeleton, options, symmetric=True))

@@ -97,7 +97,9 @@ def _definite_inverse(matrices: np.ndarray) -> np.ndarray:
     head, tail, result = slice(half), slice(half, None), np.empty_like(matrices)
     first = _definite_inverse(matrices[:, head, head])
     coupling = first @ matrices[:, head, tail]
-    result[:, tail, tail] = _definite_inverse(matrices[:, tail, tail] - matrices[:, tail, head] @ coupling)
+    result[:, tail, tail] = _definite_inverse(
+        matrices[:, tail, tail] - matrices[:, tail, head] @ coupling
+    )
     result[:, head, tail] = -coupling @ result[:, tail, tail]
     result[:, tail, head] = result[:, head, tail].transpose(0, 2, 1)
     result[:, head, head] = first - coupling @ result[:, tail, head]
@@ -105,7 +107,13 @@ def _definite_inverse(matrices: np.ndarray) -> np.ndarray:
 
 
 def condense(
-    formulation: Formulation, form: Integrals, space: Space, fixed: np.ndarray, *, any_load: bool, split: bool
+    formulation: Formulation,
+    form: Integrals,
+    space: Space,
+    fixed: np.ndarray,
+    *,
+    any_load: bool,
+    split: bool,
 ) -> Skeleton:
     """The kind of condensation that a formulation needs. Collective.
 

@@ -53,7 +53,9 @@ class Subdomain(Numbering):
         return self.space.comm.allreduce(suited, op=MPI.LAND)
 
 
-def subdomain_solver(rows: Subdomain, matrix: Any, settings: dict[str, Any], advice: str) -> LinearSolver:
+def subdomain_solver(
+    rows: Subdomain, matrix: Any, settings: dict[str, Any], advice: str
+) -> LinearSolver:
     """The solver for the sum of all ranks' own matrices, on the rows `rows.whole`. Collective."""
     whole, space = rows.whole, rows.space
 
@@ -81,7 +83,9 @@ class _Inverse:
             self._inner, schur = _partial_factorization(matrix, rows.inner, settings, advice)
         lengths = space.sum_at(outer, np.full(len(outer), len(outer)))[interface.dofs]
         here, everywhere = interface.sizes
-        split = [np.minimum(lengths, most).astype(PETSc.IntType) for most in (here, everywhere - here)]
+        split = [
+            np.minimum(lengths, most).astype(PETSc.IntType) for most in (here, everywhere - here)
+        ]
         assembled = PETSc.Mat().createAIJ((interface.sizes, interface.sizes), comm=space.comm)
         assembled.setPreallocationNNZ(tuple(split) if here else 0)
         assembled.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
@@ -90,7 +94,9 @@ class _Inverse:
         assembled.setValues(numbers, numbers, schur.take(order, 0).take(order, 1), addv=True)
         assembled.assemble()
         options = PetscOptions().inner("interface_")
-        self._interface = LinearSolver(assembled, options, settings | {"mat_mumps_icntl_7": 0}, advice)
+        self._interface = LinearSolver(
+            assembled, options, settings | {"mat_mumps_icntl_7": 0}, advice
+        )
 
     def apply(self, _: Any, x: Any, y: Any) -> None:
         rows, space = self._rows, self._rows.space
@@ -125,7 +131,9 @@ def _call(name: str, *arguments: Any) -> None:
         raise PETSc.Error(code)
 
 
-def _partial_factorization(matrix: Any, inner: int, settings: dict[str, Any], advice: str) -> tuple[Any, np.ndarray]:
+def _partial_factorization(
+    matrix: Any, inner: int, settings: dict[str, Any], advice: str
+) -> tuple[Any, np.ndarray]:
     """MUMPS's factors of the first `inner` rows and columns, and the Schur complement of the rest."""
     outer = matrix.getSize()[0] - inner
     options, pc = PetscOptions().inner("subdomain_"), PETSc.PC().create(MPI.COMM_SELF)
@@ -136,7 +144,9 @@ def _partial_factorization(matrix: Any, inner: int, settings: dict[str, Any], ad
         pc.setFromOptions()
         pc.setFactorSetUpSolverType()
         factors = pc.getFactorMatrix()
-        _call("MatFactorSetSchurIS", factors, PETSc.IS().createStride(outer, inner, 1, MPI.COMM_SELF))
+        _call(
+            "MatFactorSetSchurIS", factors, PETSc.IS().createStride(outer, inner, 1, MPI.COMM_SELF)
+        )
         pc.setUp()
         if pc.getFailedReason():
             raise SolverError(f"A rank could not factorise its part of the skeleton. {advice}")

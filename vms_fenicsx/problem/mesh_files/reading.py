@@ -128,6 +128,8 @@ def _contents(path: Path) -> Contents:
 
 
 def _neighbour_hint(path: Path) -> str:
+    if path.name and (geometry := path.with_suffix(".geo")).exists():
+        return f" Mesh {geometry.name!r} first, with gmsh -2 or gmsh -3."
     meshes = sorted(file.name for kind in ("msh", "xdmf") for file in path.parent.glob(f"*.{kind}"))
     nearest = difflib.get_close_matches(path.name, meshes, n=1)
     return f" Did you mean {nearest[0]!r}?" if nearest else ""
