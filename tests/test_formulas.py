@@ -18,6 +18,11 @@ def square():
     return vms.unit_square(1).mesh
 
 
+@pytest.fixture(scope="module")
+def cube():
+    return vms.unit_cube(1).mesh
+
+
 def entry(text, **parameters):
     root = Entry({"parameters": parameters, "value": text})
     return root.with_parameters(root.section("parameters")).section("value")
@@ -91,15 +96,15 @@ def test_operators_bind_as_in_python(square, text, x, y):
 @given(
     pieces=st.lists(
         st.sampled_from(
-            [*"x0(),^-*/<", "0*x", "if(", "sqrt(", "ln(", " not ", " or ", "9e99", ".5"]
+            [*"xz0(),^-*/<", "0*x", "if(", "sqrt(", "ln(", " not ", " or ", "9e99", ".5"]
         )
         | st.text(max_size=2),
         max_size=9,
     )
 )
-def test_any_text_gives_a_scalar_or_an_input_error(square, pieces):
+def test_any_text_gives_a_scalar_or_an_input_error(cube, pieces):
     try:
-        value = entry("".join(pieces)).formula().on(square)
+        value = entry("".join(pieces)).formula().on(cube)
     except vms.InputError as error:
         assert str(error).startswith("value: ")
     else:

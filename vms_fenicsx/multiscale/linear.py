@@ -112,6 +112,9 @@ def multiply(matrix: Any, x: np.ndarray) -> np.ndarray:
     rows = matrix.getLocalSize()[0]
     if x.ndim == 1:
         return applied(matrix.mult, x, rows, matrix.comm)
+    if not np.diff(matrix.getOwnershipRangesColumn()).all():
+        # PETSc 3.25's block product crashes on a rank that needs rows of x but owns none.
+        return np.array([multiply(matrix, column) for column in x.T]).T
     with wrapped(x, matrix.comm) as source:
         product = matrix.matMult(source)
     result = np.array(product.getDenseArray(readonly=True), order="F").reshape(rows, x.shape[1])

@@ -142,8 +142,8 @@ def _frame(kind: str, hexahedra: bool = False) -> tuple[bytes, bytes]:
     version = "2.2" if hexahedra else "1.0"
     start = (
         f'<?xml version="1.0" encoding="UTF-8"?>\n<!-- {storage.SIGNATURE} -->\n'
-        f'<VTKFile type="{kind}" version="{version}" byte_order="LittleEndian" header_type="UInt64" '
-        f'compressor="vtkZLibDataCompressor">\n<{kind}>\n'
+        f'<VTKFile type="{kind}" version="{version}" byte_order="LittleEndian" '
+        f'header_type="UInt64" compressor="vtkZLibDataCompressor">\n<{kind}>\n'
     )
     return start.encode(), f"</{kind}>\n</VTKFile>\n".encode()
 

@@ -134,7 +134,7 @@ def _call(name: str, *arguments: Any) -> None:
 def _partial_factorization(
     matrix: Any, inner: int, settings: dict[str, Any], advice: str
 ) -> tuple[Any, np.ndarray]:
-    """MUMPS's factors of the first `inner` rows and columns, and the Schur complement of the rest."""
+    """The factors of the first `inner` rows and columns, and the Schur complement of the rest."""
     outer = matrix.getSize()[0] - inner
     options, pc = PetscOptions().inner("subdomain_"), PETSc.PC().create(MPI.COMM_SELF)
     pc.setOptionsPrefix(options.prefix)
