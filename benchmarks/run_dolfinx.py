@@ -1,6 +1,7 @@
 """One workload in plain DOLFINx: Galerkin of degree p + k, then its projection.
 
-Kernels are compiled with -O3 -march=native, and MUMPS gets the best ordering for the dimension.
+Kernels are compiled with -O3 -march=native, and MUMPS gets the best ordering for the dimension;
+a second argument "untuned" leaves both at their defaults.
 The stabilised workload borrows the package's own UFL forms, so that both solve the same ones.
 """
 
@@ -17,7 +18,7 @@ from dolfinx.fem.petsc import LinearProblem
 from processes import peak_memory, publish
 from workloads import WORKLOADS
 
-workload = WORKLOADS[sys.argv[1]]
+workload, tuned = WORKLOADS[sys.argv[1]], "untuned" not in sys.argv
 dim, n, mixed = workload.dim, workload.cells, workload.formulation == "mixed"
 if dim == 2:
     domain = mesh.create_unit_square(MPI.COMM_WORLD, n, n, mesh.CellType.quadrilateral)
@@ -55,7 +56,7 @@ def solved(a: ufl.Form, load: ufl.Form, method: str, *, strong: bool = not mixed
         "ksp_type": "preonly",
         "pc_type": method,
         "pc_factor_mat_solver_type": "mumps",
-        "mat_mumps_icntl_7": 2 if dim == 2 else 5,
+        "mat_mumps_icntl_7": (2 if dim == 2 else 5) if tuned else 7,
         "mat_mumps_icntl_14": 100 if mixed else 20,
         "ksp_error_if_not_converged": True,
     }
@@ -65,7 +66,7 @@ def solved(a: ufl.Form, load: ufl.Form, method: str, *, strong: bool = not mixed
         bcs=[fem.dirichletbc(0.0, dofs, space)] if strong else [],
         petsc_options=options,
         petsc_options_prefix=f"{method}_",
-        jit_options={"cffi_extra_compile_args": ["-O3", "-march=native"]},
+        jit_options={"cffi_extra_compile_args": ["-O3", "-march=native"]} if tuned else None,
     ).solve()
 
 

@@ -1,6 +1,7 @@
 """200 solvers made and destroyed in one process. Argument: the strategy."""
 
-import os
+import ctypes
+import gc
 import sys
 import warnings
 from dataclasses import replace
@@ -16,11 +17,16 @@ import vms_fenicsx as vms
 
 warnings.simplefilter("ignore", vms.ResolutionWarning)
 problem, _, options = build(replace(WORKLOADS["direct-2d"], cells=6, degree=2, enrichment=2))
-process, resident = psutil.Process(os.getpid()), []
+process, resident = psutil.Process(), []
+# Free pages that glibc still holds would hide a leak, or pass for one.
+trim = getattr(ctypes.CDLL(None), "malloc_trim", int)
 for index in range(220):
     options["formulation"] = ("direct", "mixed")[index % 2]
     with vms.Solver(problem, strategy=sys.argv[1], **options) as solver:
         solver.solve()
-    resident.append(MPI.COMM_WORLD.allreduce(process.memory_info().rss))
+    if index in (19, 219):
+        gc.collect()
+        trim(0)
+        resident.append(MPI.COMM_WORLD.allreduce(process.memory_info().rss))
 if MPI.COMM_WORLD.rank == 0:
-    publish(after_warm_up=resident[19], at_end=resident[-1])
+    publish(after_warm_up=resident[0], at_end=resident[1])

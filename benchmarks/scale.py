@@ -1,7 +1,7 @@
 """How time, memory and iterations grow: python benchmarks/scale.py
 
 The 3D studies solve velocity (1, 0.7, 0.4), source 1 and zero Dirichlet data on the unit cube of
-hexahedra, with p = 2 and k = 2. They need 6 GB.
+hexahedra, with p = 2 and k = 2. They need 7 GB.
 """
 
 import argparse
@@ -13,7 +13,7 @@ from processes import measure
 from rich.console import Console
 from rich.table import Table
 
-COLUMNS = ("fine unknowns", "seconds", "peak GB", "iterations", "residual")
+COLUMNS = ("fine unknowns", "seconds", "peak GB", "estimated", "iterations", "residual")
 VARIANTS = (("none", 1e-2), ("supg", 1e-6))
 
 
@@ -30,6 +30,7 @@ def row(run: dict[str, Any]) -> list[str]:
         f"{report['fine_unknowns']:,}",
         f"{run['seconds']:.1f}",
         f"{run['memory'] / 1e9:.2f}",
+        f"{run['estimate'] / 1e9:.2f}",
         str(report["iterations"]),
         f"{report['residual']:.0e}",
     ]
@@ -43,7 +44,7 @@ def growth_3d() -> Table:
         small, large = (cube(cells, kappa, stabilization) for cells in (12, 24))
         table.add_row(stabilization, "12^3", *row(small))
         table.add_row(stabilization, "24^3", *row(large))
-        ratios = [large[key] / small[key] for key in ("seconds", "memory")]
+        ratios = [large[key] / small[key] for key in ("seconds", "memory", "estimate")]
         ratios.append(large["report"]["iterations"] / small["report"]["iterations"])
         table.add_row("", "ratio", "", *(f"{ratio:.1f}" for ratio in ratios), end_section=True)
     return table

@@ -1,6 +1,6 @@
 """vms_fenicsx against plain DOLFINx and NGSolve: python benchmarks/speed.py
 
-Each measurement is a process of its own, and the three take turns. All compute the same
+Each measurement is a process of its own, and the contenders take turns. All compute the same
 projection, which is checked at 50 points.
 """
 
@@ -20,6 +20,7 @@ CONTENDERS = {
     "vms_fenicsx": ("run_vms.py", 1),
     "vms_fenicsx, 2 ranks": ("run_vms.py", 2),
     "DOLFINx": ("run_dolfinx.py", 1),
+    "DOLFINx, untuned": ("run_dolfinx.py", 1, "untuned"),
     "NGSolve": ("run_ngsolve.py", 1),
 }
 AGREEMENT = 1e-8
@@ -27,10 +28,11 @@ AGREEMENT = 1e-8
 
 def compare(workload: str, contenders: list[str], repeats: int) -> list[Table]:
     runs: dict[str, list[dict[str, Any]]] = {name: [] for name in contenders}
-    measure("run_dolfinx.py", workload)  # Fills its cache of compiled forms.
+    for tuning in ("tuned", "untuned"):
+        measure("run_dolfinx.py", workload, tuning)  # Fills its cache of compiled forms.
     for name in track(contenders * repeats, workload, transient=True, console=Console(stderr=True)):
-        script, ranks = CONTENDERS[name]
-        runs[name].append(measure(script, workload, ranks=ranks))
+        script, ranks, *options = CONTENDERS[name]
+        runs[name].append(measure(script, workload, *options, ranks=ranks))
     ours = runs["vms_fenicsx"]
     reference, seconds = np.array(ours[0]["values"]), median(run["seconds"] for run in ours)
     title = (

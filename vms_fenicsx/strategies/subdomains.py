@@ -6,6 +6,7 @@ scales far better than handing all of it to the parallel one.
 """
 
 import ctypes
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -13,11 +14,12 @@ from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
+from scipy.linalg import lapack
 
 from vms_fenicsx.exceptions import SolverError
 from vms_fenicsx.multiscale.linear import LinearSolver, PetscOptions, applied, matrix_free, multiply
 from vms_fenicsx.multiscale.sparse import Numbering
-from vms_fenicsx.parallel import together
+from vms_fenicsx.parallel import anywhere, together
 
 _LEAST_INSIDE = 1_000
 
@@ -81,29 +83,19 @@ class _Inverse:
         space, interface, outer = rows.space, rows.interface, rows.dofs[rows.inner :]
         with together(space.comm):
             self._inner, schur = _partial_factorization(matrix, rows.inner, settings, advice)
-        lengths = space.sum_at(outer, np.full(len(outer), len(outer)))[interface.dofs]
-        here, everywhere = interface.sizes
-        split = [
-            np.minimum(lengths, most).astype(PETSc.IntType) for most in (here, everywhere - here)
-        ]
-        assembled = PETSc.Mat().createAIJ((interface.sizes, interface.sizes), comm=space.comm)
-        assembled.setPreallocationNNZ(tuple(split) if here else 0)
-        assembled.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
         order = np.argsort(interface.rows[outer])  # PETSc inserts sorted columns fastest.
-        numbers = interface.rows[outer][order]
-        assembled.setValues(numbers, numbers, schur.take(order, 0).take(order, 1), addv=True)
-        assembled.assemble()
-        options = PetscOptions().inner("interface_")
-        self._interface = LinearSolver(
-            assembled, options, settings | {"mat_mumps_icntl_7": 0}, advice
-        )
+        outer, schur = outer[order], schur.take(order, 0).take(order, 1)
+        if anywhere(space.comm, len(outer) < interface.sizes[1]):
+            self._solve_interface = _sparse_inverse(interface, outer, schur, settings, advice)
+        else:
+            self._solve_interface = _dense_inverse(interface, schur, advice)
 
     def apply(self, _: Any, x: Any, y: Any) -> None:
         rows, space = self._rows, self._rows.space
         load = rows.whole.to_array(x.array_r)
         inside = self._solve_inside(load[rows.dofs])
         reduced = load - space.sum_at(rows.dofs, multiply(self._matrix, inside))
-        solution = rows.interface.to_array(self._interface.solve(reduced[rows.interface.dofs]))
+        solution = rows.interface.to_array(self._solve_interface(reduced[rows.interface.dofs]))
         inside -= self._solve_inside(multiply(self._matrix, solution[rows.dofs]))
         solution[rows.dofs[: rows.inner]] = inside[: rows.inner]
         y.array[:] = solution[rows.whole.dofs]
@@ -113,6 +105,39 @@ class _Inverse:
         solution = applied(self._inner.solve, load, len(load), MPI.COMM_SELF)
         solution[self._rows.inner :] = 0
         return solution
+
+
+def _sparse_inverse(
+    interface: Numbering, dofs: np.ndarray, schur: np.ndarray, settings: dict[str, Any], advice: str
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Solves with the sum of the ranks' Schur complements, each on its own `dofs`. Collective."""
+    lengths = interface.space.sum_at(dofs, np.full(len(dofs), len(dofs)))[interface.dofs]
+    here, everywhere = interface.sizes
+    split = [np.minimum(lengths, most).astype(PETSc.IntType) for most in (here, everywhere - here)]
+    matrix = PETSc.Mat().createAIJ((interface.sizes, interface.sizes), comm=interface.comm)
+    matrix.setPreallocationNNZ(tuple(split) if here else 0)
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
+    matrix.setValues(interface.rows[dofs], interface.rows[dofs], schur, addv=True)
+    matrix.assemble()
+    options = PetscOptions().inner("interface_")
+    return LinearSolver(matrix, options, settings | {"mat_mumps_icntl_7": 0}, advice).solve
+
+
+def _dense_inverse(
+    interface: Numbering, schur: np.ndarray, advice: str
+) -> Callable[[np.ndarray], np.ndarray]:
+    """The same where every rank has the whole interface, as two ranks do. Collective."""
+    comm, owned = interface.comm, slice(interface.first, interface.first + len(interface.dofs))
+    comm.Allreduce(MPI.IN_PLACE, schur)
+    factors, pivots, singular = lapack.dgetrf(schur.T, overwrite_a=True)
+    if anywhere(comm, singular):
+        raise SolverError(f"The system between the ranks is singular. {advice}")
+
+    def solve(load: np.ndarray) -> np.ndarray:
+        whole = np.concatenate(comm.allgather(load))
+        return lapack.dgetrs(factors, pivots, whole, trans=1)[0][owned]
+
+    return solve
 
 
 @cache
