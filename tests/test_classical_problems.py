@@ -108,7 +108,8 @@ def test_losses_are_named():
 
 
 @pytest.mark.slow
-def test_the_benchmark_command(monkeypatch, capsys):
+def test_the_benchmark_command(monkeypatch, capsys, caplog):
+    caplog.set_level("WARNING", "vms_fenicsx")  # Afterwards this undoes the benchmark's own level.
     options = "--only double_glazing --degree 2 --repeats 1 --enrichment 1"
     monkeypatch.setattr("sys.argv", ["classical.py", *options.split()])
     assert benchmark.main() == 0
