@@ -86,6 +86,9 @@ def check_subdomains():
         ):
             check("subdomains", lambda comm: ghosted(comm, 26), formulation=formulation)
         assert used.called
+    with mock.patch.object(condensed, "subdomain_solver", wraps=condensed.subdomain_solver) as used:
+        check("3D subdomains", lambda comm: vms.unit_cube((18, 3, 3), comm=comm))
+    assert used.called == (WORLD.size == 2)
 
 
 def toolkit(comm):

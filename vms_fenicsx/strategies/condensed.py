@@ -58,7 +58,8 @@ class Condensed:
         pieces = sizes.slenderness**sizes.dim  # So many squares or cubes, end to end.
         cells = max(1.0, sizes.cells / pieces)
         separator = space.skeleton / pieces / (sizes.dim * cells ** (1 / sizes.dim))
-        fill, work = (5 * np.log2(4 * cells), 25) if sizes.dim == 2 else (17, 12)
+        fill, work = (5 * np.log2(4 * cells), 25) if sizes.dim == 2 else (25, 12)
+        fill *= 1 + np.log2(min(sizes.ranks, 16)) / 4  # Ranks hold copies of shared fronts.
         return Cost(10 * pieces * fill * separator**2, 4e-11 * pieces * work * separator**3)
 
     def linear_solver(

@@ -50,6 +50,8 @@ class Subdomain(Numbering):
 
     def pays(self) -> bool:
         """Whether every rank has an interface, and much more inside it. Collective."""
+        if self.space.mesh.topology.dim == 3 and self.space.comm.size > 2:
+            return False  # The interfaces' dense blocks would double the memory, and cost time.
         outer = len(self.dofs) - self.inner
         suited = outer > 0 and self.inner >= max(_LEAST_INSIDE, 4 * outer) and _petsc() is not None
         return self.space.comm.allreduce(suited, op=MPI.LAND)
