@@ -87,7 +87,7 @@ def run(arguments: argparse.Namespace) -> int:
     # 4. What to compare it with. Galerkin's method is VMS without fine scales. Here it is meant
     # to oscillate, so we silence the warning that says so.
     with warnings.catch_warnings(action="ignore", category=vms.ResolutionWarning):
-        galerkin = vms.solve(problem, enrichment=0, **space)
+        galerkin = vms.solve(problem, enrichment=0, strategy="condensed", **space)
     projection = vms.project(problem, exact, **space)
     results = {"Galerkin": galerkin, "VMS": solution, "Projection": projection}
 
