@@ -123,6 +123,14 @@ def test_auto_logs_its_choice_and_turns_iterative_in_large_3d(caplog):
     assert 'chose "iterative"' in caplog.text
 
 
+def test_a_projection_logs_nothing_about_fine_unknowns(caplog):
+    domain = vms.unit_square(2)
+    problem = vms.AdvectionDiffusion(domain, velocity=(1, 1), diffusivity=1, bcs=[vms.Dirichlet(0)])
+    with caplog.at_level(logging.INFO, "vms_fenicsx"):
+        vms.project(problem, ufl.SpatialCoordinate(domain.mesh)[0], degree=1)
+    assert not caplog.text
+
+
 def test_petsc_options_reach_each_solver_and_leave_no_trace(capfd):
     from petsc4py import PETSc
 

@@ -89,7 +89,7 @@ def _wait(done: Callable[[], bool]) -> None:
 def _quiet_progress(comm: MPI.Comm, total: int) -> Iterator[Callable[..., None]]:
     """One bar on rank 0, and none of the bars and notes of hundreds of small solves."""
     with ExitStack() as stack:
-        choices = logging.getLogger("vms_fenicsx.strategies")
+        choices = logging.getLogger("vms_fenicsx.solver")
         stack.callback(choices.setLevel, choices.level)
         choices.setLevel(logging.WARNING)
         # Each rank is the root of its own solves, so each needs an outer bar to hide theirs.

@@ -245,7 +245,11 @@ class Solver:
         if self._alive is not None:
             formulation.coarse = self._alive.formulation.coarse
         norm, degree = method.norm(formulation), method.quadrature(formulation)
-        return Level(method, formulation, norm, degree, self._stopwatch)
+        level = Level(method, formulation, norm, degree, self._stopwatch)
+        if method.strategy == "auto" and formulation.mesh.comm.rank == 0:
+            unknowns = f"{level.sizes.fine.unknowns:,}"
+            _log.info('strategy="auto" chose "%s" for %s fine unknowns.', level.strategy, unknowns)
+        return level
 
     def _toolbox(self) -> Toolbox:
         toolbox = self._level.toolbox

@@ -1,6 +1,5 @@
 """Ways to one answer at different costs, and the choice between them."""
 
-import logging
 from contextlib import suppress
 from pathlib import Path
 
@@ -21,7 +20,6 @@ STRATEGIES: dict[str, type[Strategy]] = {
     "iterative": Iterative,
 }
 
-_log = logging.getLogger(__name__)
 _PATIENCE_SECONDS = 10.0
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -39,10 +37,6 @@ def choose(name: str, sizes: Sizes, comm: MPI.Comm) -> tuple[str, Cost]:
         slow = direct.seconds > max(_PATIENCE_SECONDS, 2 * krylov.seconds)
         large = direct.memory > max(0.7 * memory, krylov.memory)
         name = "iterative" if slow or large else "condensed"
-        if comm.rank == 0:
-            _log.info(
-                'strategy="auto" chose "%s" for %s fine unknowns.', name, f"{sizes.fine.unknowns:,}"
-            )
     cost = STRATEGIES[name].cost(sizes)
     if cost.memory > memory:
         fits = name != "iterative" and Iterative.cost(sizes).memory <= memory
