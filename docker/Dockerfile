@@ -18,12 +18,12 @@ RUN python3 -m venv /opt/venv \
     && pip install --no-cache-dir --constraint /opt/vms_fenicsx/constraints.txt \
         dolfinx-solver-real pyvista scipy
 
-COPY LICENSE README.md pyproject.toml vms_fenicsx_launcher.py /opt/vms_fenicsx/
+COPY LICENSE README.md pyproject.toml /opt/vms_fenicsx/
 COPY vms_fenicsx /opt/vms_fenicsx/vms_fenicsx
 COPY demos /opt/vms_fenicsx/demos
 RUN cd /opt/vms_fenicsx \
     && pip install --no-cache-dir --constraint constraints.txt ".[fenicsx]" \
-    && rm -rf build vms_fenicsx vms_fenicsx.egg-info vms_fenicsx_launcher.py \
+    && rm -rf build vms_fenicsx vms_fenicsx.egg-info \
     && chmod -R a+rX . \
     && useradd --create-home vms \
     && install -d -o vms -g vms /data

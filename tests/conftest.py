@@ -12,19 +12,19 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, max_examples=20, deadline=None, database=None)
 settings.load_profile("seeded")
 
-TESTS = Path(__file__).parent
+HELPERS = Path(__file__).parent / "helpers"
 
 
 @pytest.fixture(scope="session")
 def mpirun():
-    """Run `python *arguments` on some ranks; a hang fails the test. Scripts can import tests/."""
+    """Run `python *arguments` on some ranks; a hang fails the test. Scripts can import helpers/."""
     search = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
     launcher = shutil.which("mpirun", path=search)
     assert launcher, "mpirun is missing: install the fenicsx extra, or an MPI library"
 
     def run(ranks, *arguments, check=True, timeout=300, cwd=None):
         command = [launcher, "-n", str(ranks), sys.executable, *map(str, arguments)]
-        paths = os.pathsep.join(filter(None, [str(TESTS), os.environ.get("PYTHONPATH")]))
+        paths = os.pathsep.join(filter(None, [str(HELPERS), os.environ.get("PYTHONPATH")]))
         environment = os.environ | {"PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"}
         with subprocess.Popen(
             command,

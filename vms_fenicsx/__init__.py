@@ -5,10 +5,8 @@ The names listed here and in `vms_fenicsx.cases` are public. Other submodules ma
 
 from vms_fenicsx import _stack  # noqa: F401  (must come first)
 from vms_fenicsx.exceptions import InputError, ResolutionWarning, SolverError
-from vms_fenicsx.problem.advection_diffusion import AdvectionDiffusion
-from vms_fenicsx.problem.conditions import Dirichlet, Inflow, Neumann, Robin
-from vms_fenicsx.problem.domain import Domain
-from vms_fenicsx.problem.generators import (
+from vms_fenicsx.mesh.domain import Domain
+from vms_fenicsx.mesh.generators import (
     box,
     interval,
     rectangle,
@@ -16,13 +14,15 @@ from vms_fenicsx.problem.generators import (
     unit_interval,
     unit_square,
 )
-from vms_fenicsx.problem.mesh_files import read_mesh
+from vms_fenicsx.mesh.readers import read_mesh
+from vms_fenicsx.problem.advection_diffusion import AdvectionDiffusion
+from vms_fenicsx.problem.conditions import Dirichlet, Inflow, Neumann, Robin
 from vms_fenicsx.problem.variational import VariationalProblem
 from vms_fenicsx.results import Solution, load_solution, plot_fields
-from vms_fenicsx.solver.projection import errors, project
+from vms_fenicsx.solver.exact import errors, project
 from vms_fenicsx.solver.solver import Solver, solve
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AdvectionDiffusion",

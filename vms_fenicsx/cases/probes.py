@@ -11,7 +11,7 @@ import ufl
 import vms_fenicsx as vms
 from vms_fenicsx.cases.entries import Entry, blaming
 from vms_fenicsx.cases.formulas import COORDINATES
-from vms_fenicsx.results import probes as search
+from vms_fenicsx.results.numbers import probes as search
 
 FIELDS = ("resolved", "total")
 MAX_SAMPLES = 100_000

@@ -13,7 +13,7 @@ from dolfinx import fem
 from ufl.core.expr import Expr
 
 from vms_fenicsx.cellwise import Element, Space
-from vms_fenicsx.problem.domain import Domain
+from vms_fenicsx.mesh.domain import Domain
 
 type Form = Any  # A ufl.Form, or 0 for one without terms.
 

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from mpi4py import MPI
+from mpi4py import MPI  # noqa: F401
 
 import numpy as np
 import ufl
@@ -13,6 +13,7 @@ from dolfinx import fem
 from ufl.core.expr import Expr
 
 from vms_fenicsx.formulations.base import Form, Formulation
+from vms_fenicsx.mesh.geometry import bounding_box
 from vms_fenicsx.problem import advection_diffusion
 from vms_fenicsx.problem.advection_diffusion import AdvectionDiffusion, patches
 from vms_fenicsx.problem.validation import inputs_of
@@ -113,10 +114,7 @@ class Transport(Formulation):
     @cached_property
     def length(self) -> float:
         """The largest extent of the domain. Collective at first use."""
-        x = self.mesh.geometry.x
-        extremes = np.concatenate([x.max(axis=0, initial=-np.inf), -x.min(axis=0, initial=np.inf)])
-        self.mesh.comm.Allreduce(MPI.IN_PLACE, extremes, op=MPI.MAX)
-        return float((extremes[:3] + extremes[3:]).max())
+        return float(np.ptp(bounding_box(self.mesh), axis=0).max())
 
     def inputs(self) -> list[Any]:
         problem = self.problem

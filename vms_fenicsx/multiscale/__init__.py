@@ -1,1 +1,1 @@
-"""Embedding, projector, Green's operators and correction, from `A`, `C`, `f` and `E` alone."""
+"""The paper's method: projector, Green's operators, correction and bounds."""

@@ -17,11 +17,11 @@ import basix
 import numpy as np
 import ufl
 
+from vms_fenicsx.assembly.cell_matrices import Numbering, assemble
+from vms_fenicsx.assembly.discretization import Discretization
 from vms_fenicsx.cellwise import CellwiseForm, Element, Integrals, Space
 from vms_fenicsx.exceptions import InputError
-from vms_fenicsx.multiscale.discretization import Discretization
-from vms_fenicsx.multiscale.quadratic import BoxSolver
-from vms_fenicsx.multiscale.sparse import Numbering, assemble
+from vms_fenicsx.linalg.quadratic import BoxSolver
 from vms_fenicsx.parallel import anywhere
 
 # Ratios of L2 distances to the total. Bounds that cost more than the second cut into the

@@ -11,11 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from vms_fenicsx.multiscale.dense import DenseInverse, dense_matrix
-from vms_fenicsx.multiscale.discretization import Discretization
-from vms_fenicsx.multiscale.greens import SymmetricInverses
-from vms_fenicsx.multiscale.linear import LinearSolver, PetscOptions, matrix_free, multiply
-from vms_fenicsx.multiscale.sparse import assemble, assemble_form
+from vms_fenicsx.assembly.cell_matrices import assemble, assemble_form
+from vms_fenicsx.assembly.discretization import Discretization
+from vms_fenicsx.linalg.dense import DenseInverse, dense_matrix
+from vms_fenicsx.linalg.options import PetscOptions
+from vms_fenicsx.linalg.products import matrix_free, multiply
+from vms_fenicsx.linalg.solvers import LinearSolver
+from vms_fenicsx.multiscale.greens import GreensOperators
 from vms_fenicsx.parallel import anywhere
 
 _GMRES = {
@@ -30,10 +32,10 @@ _GMRES = {
 _ADVICE = "At a high Péclet number use greens.sigma.matrix(dense=True), which does not iterate."
 
 
-class Closure:
+class FineScaleCorrection:
     """The effect of the fine scales on the resolved ones. Collective."""
 
-    def __init__(self, discretization: Discretization, inverses: SymmetricInverses) -> None:
+    def __init__(self, discretization: Discretization, inverses: GreensOperators) -> None:
         self.inverses, self._comm = inverses, discretization.comm
         self._optimal = discretization.optimal
         self.remainder = assemble_form(

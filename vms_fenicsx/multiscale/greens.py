@@ -16,20 +16,21 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from petsc4py import PETSc
 
-from vms_fenicsx.multiscale.discretization import Discretization
-from vms_fenicsx.multiscale.embedding import assemble_embedding, embedding_blocks
-from vms_fenicsx.multiscale.linear import PetscOptions, multiply
-from vms_fenicsx.multiscale.scaling import (
+from vms_fenicsx.assembly.cell_matrices import Numbering, assemble, assemble_form
+from vms_fenicsx.assembly.discretization import Discretization
+from vms_fenicsx.assembly.embedding import assemble_embedding, embedding_blocks
+from vms_fenicsx.linalg.options import PetscOptions
+from vms_fenicsx.linalg.products import multiply
+from vms_fenicsx.linalg.scaling import (
     ScaledFactorization,
     inverse_root,
     row_sizes,
     scale_rows,
     unit_scales,
 )
-from vms_fenicsx.multiscale.sparse import Numbering, assemble, assemble_form
 
 
-class SymmetricInverses:
+class GreensOperators:
     """Sparse factorisations of symmetric matrices only. Collective."""
 
     def __init__(self, discretization: Discretization, options: PetscOptions) -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from vms_fenicsx.paper.basis import BasisFunctions
 from vms_fenicsx.paper.convergence import EnrichmentConvergence, Ladder, MeshConvergence
-from vms_fenicsx.paper.greens import GreensOnLine, GreensOnSquare
+from vms_fenicsx.paper.kernels import GreensOnLine, GreensOnSquare
 from vms_fenicsx.paper.orthogonality import Orthogonality
 from vms_fenicsx.paper.solutions import Meshes, Solutions
 from vms_fenicsx.paper.study import Study

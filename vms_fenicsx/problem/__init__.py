@@ -1,1 +1,1 @@
-"""Domains, coefficients, boundary conditions and their validation. Knows no degree or solver."""
+"""Equations, coefficients and boundary conditions, checked. Knows no degree or solver."""

@@ -10,6 +10,8 @@ from dolfinx.mesh import Mesh
 from ufl.core.expr import Expr
 
 from vms_fenicsx.exceptions import InputError
+from vms_fenicsx.mesh.checks import check_mapping
+from vms_fenicsx.mesh.domain import Domain, as_domain
 from vms_fenicsx.problem import validation
 from vms_fenicsx.problem.coefficients import Coefficient, as_expression
 from vms_fenicsx.problem.conditions import (
@@ -20,8 +22,6 @@ from vms_fenicsx.problem.conditions import (
     Robin,
     boundary_patches,
 )
-from vms_fenicsx.problem.domain import Domain, as_domain
-from vms_fenicsx.problem.geometry_checks import check_mapping
 
 _FIRST_CHECK_DEGREE = 4
 

@@ -13,8 +13,8 @@ from ufl.core.expr import Expr
 
 from vms_fenicsx.cellwise import Sampled
 from vms_fenicsx.exceptions import InputError
+from vms_fenicsx.mesh.domain import Domain
 from vms_fenicsx.parallel import anywhere, together
-from vms_fenicsx.problem.domain import Domain
 
 type Shape = tuple[int, ...]
 type Coefficient = Any

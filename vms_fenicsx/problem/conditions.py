@@ -9,9 +9,9 @@ from ufl.core.expr import Expr
 
 from vms_fenicsx.cellwise import facet_measure, facet_owners
 from vms_fenicsx.exceptions import InputError
+from vms_fenicsx.mesh.domain import Domain, Selection
 from vms_fenicsx.parallel import anywhere
 from vms_fenicsx.problem.coefficients import Coefficient, Shape, as_expression
-from vms_fenicsx.problem.domain import Domain, Selection
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,8 +14,8 @@ from ufl.corealg.traversal import traverse_unique_terminals
 
 from vms_fenicsx import cellwise
 from vms_fenicsx.exceptions import InputError
+from vms_fenicsx.mesh.checks import location, unreachable_cells
 from vms_fenicsx.parallel import anywhere, together
-from vms_fenicsx.problem.geometry_checks import location, unreachable_cells
 
 _ROUND_OFF = 1e-10
 

@@ -8,9 +8,9 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
 from vms_fenicsx.exceptions import InputError
+from vms_fenicsx.mesh.checks import check_mapping
+from vms_fenicsx.mesh.domain import Domain, as_domain
 from vms_fenicsx.problem.conditions import Dirichlet
-from vms_fenicsx.problem.domain import Domain, as_domain
-from vms_fenicsx.problem.geometry_checks import check_mapping
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)

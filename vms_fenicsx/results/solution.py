@@ -16,14 +16,14 @@ from ufl.core.expr import Expr
 from vms_fenicsx.cellwise import integrate
 from vms_fenicsx.cellwise.sampling import owned_cells
 from vms_fenicsx.exceptions import InputError, unknown_name
-from vms_fenicsx.problem.domain import Domain, Selection
-from vms_fenicsx.results import cells as shapes
-from vms_fenicsx.results import checkpoint
-from vms_fenicsx.results.extrema import Extrema, find_extrema
+from vms_fenicsx.mesh import geometry as shapes
+from vms_fenicsx.mesh.domain import Domain, Selection
 from vms_fenicsx.results.fields import Field, as_expression
-from vms_fenicsx.results.output import write_fields
-from vms_fenicsx.results.plotting import plot_fields
-from vms_fenicsx.results.probes import TOLERANCE, Probe, line_points
+from vms_fenicsx.results.files import checkpoint
+from vms_fenicsx.results.files.formats import write_fields
+from vms_fenicsx.results.numbers.extrema import Extrema, find_extrema
+from vms_fenicsx.results.numbers.probes import TOLERANCE, Probe, line_points
+from vms_fenicsx.results.plots import plot_fields
 from vms_fenicsx.results.report import Report
 from vms_fenicsx.storage import PathLike
 
@@ -33,8 +33,8 @@ if TYPE_CHECKING:
 _FLUXES = ("resolved_flux", "fine_flux", "total_flux")
 
 
-class Origin(Protocol):
-    """What only the equations behind a solution can tell."""
+class Postprocessor(Protocol):
+    """Computes the results that need the equations, and not only the fields."""
 
     def facet_fluxes(self) -> np.ndarray:
         """The total outward flux through each of `domain.facets(None)`. Collective."""
@@ -72,7 +72,7 @@ class Solution:
         *,
         degree: int,
         enrichment: int,
-        origin: Origin | None = None,
+        origin: Postprocessor | None = None,
     ) -> None:
         self.domain = domain
         self.fields = MappingProxyType(dict(fields))
@@ -209,7 +209,10 @@ class Solution:
             fluxes = self._facet_fluxes()
         except InputError:  # Users' own forms define no flux.
             fluxes = None
-        checkpoint.save(self, fluxes, path, overwrite)
+        contents = checkpoint.Contents(
+            self.domain, self.fields, self.report, self.degree, self.enrichment, fluxes
+        )
+        checkpoint.save(contents, path, overwrite)
 
     def plot(
         self,
@@ -256,7 +259,7 @@ class Solution:
             )
         raise unknown_name("field", name, self.fields)
 
-    def _origin(self, wanted: str) -> Origin:
+    def _origin(self, wanted: str) -> Postprocessor:
         if self.origin is None:
             raise InputError(
                 f"{wanted} needs the equations, which this solution does not hold. "
@@ -267,7 +270,7 @@ class Solution:
 
 def load_solution(path: PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Solution:
     """Open a checkpoint that `Solution.save` wrote, on any number of ranks. Collective."""
-    arguments, fluxes = checkpoint.load(path, comm)
-    solution = Solution(**arguments)
+    domain, fields, report, degree, enrichment, fluxes = checkpoint.load(path, comm)
+    solution = Solution(domain, fields, report, degree=degree, enrichment=enrichment)
     solution._fluxes = fluxes
     return solution

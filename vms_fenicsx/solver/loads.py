@@ -4,17 +4,18 @@ import numpy as np
 import ufl
 from numpy.typing import ArrayLike
 
+from vms_fenicsx.assembly.cell_matrices import Numbering, assemble_form
+from vms_fenicsx.assembly.discretization import Discretization
 from vms_fenicsx.cellwise import CellwiseForm, Rule
 from vms_fenicsx.cellwise.batch import evaluate
 from vms_fenicsx.cellwise.tracing import trace
 from vms_fenicsx.exceptions import InputError
-from vms_fenicsx.multiscale.discretization import Discretization
-from vms_fenicsx.multiscale.linear import LinearSolver, factorization
-from vms_fenicsx.multiscale.sparse import Numbering, assemble_form
-from vms_fenicsx.multiscale.toolbox import Toolbox
+from vms_fenicsx.linalg.options import factorization
+from vms_fenicsx.linalg.solvers import LinearSolver
+from vms_fenicsx.multiscale.operators import MultiscaleOperators
 from vms_fenicsx.parallel import anywhere
 from vms_fenicsx.problem.coefficients import Coefficient, as_expression
-from vms_fenicsx.results.probes import Probe, as_points
+from vms_fenicsx.results.numbers.probes import Probe, as_points
 
 
 def assemble_load(discretization: Discretization, load: Coefficient) -> np.ndarray:
@@ -54,14 +55,14 @@ def point_load(discretization: Discretization, point: ArrayLike, component: int)
     return fine.assemble(loads)[: fine.owned]
 
 
-def as_source(toolbox: Toolbox, load: np.ndarray) -> np.ndarray:
+def as_source(operators: MultiscaleOperators, load: np.ndarray) -> np.ndarray:
     """The fine function that, as a source, has this load. Collective."""
-    discretization = toolbox.discretization
+    discretization = operators.discretization
     formulation, fine = discretization.formulation, discretization.fine
     u, v = ufl.TrialFunction(fine.function_space), ufl.TestFunction(fine.function_space)
     mass = CellwiseForm(formulation.mass(u, v), fine.mesh, discretization.quadrature_degree)
     rows = Numbering(fine, np.ones(fine.size, dtype=bool))
     settings = factorization(fine.mesh.topology.dim, symmetric=True)
-    options = toolbox.options.inner("mass_")
+    options = operators.options.inner("mass_")
     solver = LinearSolver(assemble_form(mass.evaluate(), rows, rows), options, settings, "")
     return formulation.source_sign * solver.solve(load)

@@ -6,10 +6,10 @@ import numpy as np
 import ufl
 
 from vms_fenicsx import cellwise
+from vms_fenicsx.assembly.discretization import Discretization
+from vms_fenicsx.caching import Cached
 from vms_fenicsx.cellwise import CellwiseForm
 from vms_fenicsx.formulations.transport import Transport
-from vms_fenicsx.multiscale.discretization import Discretization
-from vms_fenicsx.multiscale.snapshot import Kept
 from vms_fenicsx.parallel import anywhere, together
 from vms_fenicsx.problem.validation import inputs_of
 
@@ -26,7 +26,7 @@ class ResolutionCheck:
     """
 
     def __init__(self) -> None:
-        self._peclet: Kept[np.ndarray] = Kept()
+        self._peclet: Cached[np.ndarray] = Cached()
 
     def cell_peclet(self, transport: Transport, discretization: Discretization) -> np.ndarray:
         """The largest Péclet number at a few points of each owned cell."""

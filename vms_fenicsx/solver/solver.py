@@ -15,23 +15,23 @@ from petsc4py import PETSc
 from vms_fenicsx.cellwise import integrate
 from vms_fenicsx.exceptions import InputError, ResolutionWarning, SolverError
 from vms_fenicsx.formulations.transport import Transport
+from vms_fenicsx.linalg.quadratic import BoxSolver
 from vms_fenicsx.multiscale.bounds import within_bounds
-from vms_fenicsx.multiscale.quadratic import BoxSolver
-from vms_fenicsx.multiscale.timing import Stopwatch
-from vms_fenicsx.multiscale.toolbox import Toolbox
+from vms_fenicsx.multiscale.operators import MultiscaleOperators
 from vms_fenicsx.parallel import one_blas_thread
 from vms_fenicsx.progress import progress
-from vms_fenicsx.results.matrices import write_matrix
+from vms_fenicsx.results.files.matrices import write_matrix
 from vms_fenicsx.results.solution import Solution
-from vms_fenicsx.solver.greens import Greens
-from vms_fenicsx.solver.level import Level
-from vms_fenicsx.solver.method import Method, Problem
-from vms_fenicsx.solver.origin import Equations
+from vms_fenicsx.solver.fixed_degree import FixedDegreeSolver
+from vms_fenicsx.solver.options import Problem, SolverOptions
 from vms_fenicsx.solver.resolution import ResolutionCheck
+from vms_fenicsx.solver.solved_problem import SolvedProblem
 from vms_fenicsx.solver.tolerance import Attempt, search
+from vms_fenicsx.solver.toolkit import Greens
 from vms_fenicsx.storage import check_file
 from vms_fenicsx.strategies import choose
-from vms_fenicsx.strategies.protocol import Outcome
+from vms_fenicsx.strategies.protocol import SolutionVectors
+from vms_fenicsx.timing import Stopwatch
 
 _log = logging.getLogger(__name__)
 _PACKAGE = (str(Path(__file__).parents[1]),)
@@ -89,12 +89,29 @@ class Solver:
         Raises:
             InputError: For a wrong option, or a problem too large for the memory.
         """
-        self._method = Method(**{k: v for k, v in locals().items() if k != "self"})
+        self._options = SolverOptions(
+            problem=problem,
+            degree=degree,
+            enrichment=enrichment,
+            formulation=formulation,
+            strategy=strategy,
+            quadrature_degree=quadrature_degree,
+            scalar_map=scalar_map,
+            projector=projector,
+            stabilization=stabilization,
+            bounds=bounds,
+            tolerance=tolerance,
+            max_enrichment=max_enrichment,
+            petsc_options=petsc_options,
+            petsc_options_prefix=petsc_options_prefix,
+            jit_options=jit_options,
+            form_compiler_options=form_compiler_options,
+        )
         self._comm = problem.domain.mesh.comm
         self._stopwatch, self._check = Stopwatch(), ResolutionCheck()
-        self._alive: Level | None = None
+        self._alive: FixedDegreeSolver | None = None
         with self._stopwatch("setup"), one_blas_thread():
-            self._alive = self._new_level(self._method.enrichments[0])
+            self._alive = self._for_enrichment(self._options.enrichments[0])
 
     def __enter__(self) -> Self:
         return self
@@ -112,22 +129,22 @@ class Solver:
     @property
     def strategy(self) -> str:
         """The strategy in use; never "auto"."""
-        return self._level.strategy
+        return self._at_degree.strategy
 
     @property
     def estimated_memory(self) -> float:
         """The bytes that a solve is expected to need, over all ranks."""
-        return self._level.cost.memory
+        return self._at_degree.cost.memory
 
     @property
     def coarse_space(self) -> fem.FunctionSpace:
         """The space of degree p. In the mixed formulation it holds (flux, scalar)."""
-        return self._level.formulation.coarse.function_space
+        return self._at_degree.formulation.coarse.function_space
 
     @property
     def fine_space(self) -> fem.FunctionSpace:
         """The space of degree p + k."""
-        return self._level.formulation.fine.function_space
+        return self._at_degree.formulation.fine.function_space
 
     @property
     def correction(self) -> Any:
@@ -135,9 +152,9 @@ class Solver:
 
         It is assembled on demand with any strategy, within the limits of "assembled".
         """
-        choose("assembled", self._level.sizes, self._comm)
+        choose("assembled", self._at_degree.sizes, self._comm)
         with one_blas_thread():
-            return self._toolbox().closure().correction
+            return self._operators().closure().correction
 
     def write_correction(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write S to a `.npz` file for `scipy.sparse.load_npz`.
@@ -150,8 +167,8 @@ class Solver:
             overwrite: Whether to replace a file that is no earlier result.
         """
         check_file(self._comm, path, overwrite=overwrite)
-        coarse, rows = self._level.formulation.coarse, {}
-        if self._level.formulation.name == "direct":
+        coarse, rows = self._at_degree.formulation.coarse, {}
+        if self._at_degree.formulation.name == "direct":
             points = coarse.function_space.tabulate_dof_coordinates()
             rows["points"] = points[: coarse.owned, : coarse.mesh.topology.dim]
         write_matrix(path, self.correction, rows, overwrite)
@@ -159,7 +176,7 @@ class Solver:
     @property
     def greens(self) -> Greens:
         """The Green's operators, which follow later changes of the coefficients."""
-        return Greens(self._toolbox)
+        return Greens(self._operators)
 
     def solve(self) -> Solution:
         """Solve for the present values of the Constants and Functions.
@@ -168,23 +185,23 @@ class Solver:
             InputError: If those values are not admissible.
             SolverError: If a factorisation or an iteration fails, or `tolerance` is out of reach.
         """
-        method, level, shortfall = self._method, self._level, None
+        options, at_degree, shortfall = self._options, self._at_degree, None
         with one_blas_thread():
-            if method.tolerance is None:
-                attempt = Attempt(level, level.solve())
+            if options.tolerance is None:
+                attempt = Attempt(at_degree, at_degree.solve())
             else:
                 with progress(self._comm, "Raising k to meet the tolerance"):
                     attempt, shortfall = search(
-                        self._new_level, method.enrichments, method.tolerance
+                        self._for_enrichment, options.enrichments, options.tolerance
                     )
-                self._alive = attempt.level
+                self._alive = attempt.at_degree
             solution, complaint = self._finish(attempt)
         PETSc.garbage_cleanup(self._comm)
-        if (unused := method.petsc.unused(self._comm)) and self._comm.rank == 0:
+        if (unused := options.petsc.unused(self._comm)) and self._comm.rank == 0:
             _log.warning("PETSc did not use %s. Check the spelling.", ", ".join(unused))
         if shortfall:
             raise SolverError(
-                f"The tolerance {method.tolerance:g} is not met with a margin: the estimate is "
+                f"The tolerance {options.tolerance:g} is not met with a margin: the estimate is "
                 f"{attempt.estimate:.2g} at k = {solution.enrichment}, which takes solves up to "
                 f"k + 2, and {shortfall}. Raise `max_enrichment` or `tolerance`, refine the mesh, "
                 'or at a high Péclet number use stabilization="supg".'
@@ -195,69 +212,115 @@ class Solver:
         return solution
 
     def _finish(self, attempt: Attempt) -> tuple[Solution, str | None]:
-        level, outcome, method = attempt.level, attempt.outcome, self._method
-        formulation, discretization = level.formulation, level.toolbox.discretization
+        at_degree, vectors, options = attempt.at_degree, attempt.vectors, self._options
+        formulation, discretization = at_degree.formulation, at_degree.discretization
         findings: dict[str, Any] = {"estimate": attempt.estimate}
         complaint = None
-        if method.bounds is not None:
+        if options.bounds is not None:
             with self._stopwatch("bounds"):
-                outcome = self._apply_bounds(level, outcome, findings)
+                vectors = self._apply_bounds(at_degree, vectors, findings)
         if isinstance(formulation, Transport):
             with self._stopwatch("checks"):
                 findings["peclet"], complaint = self._check.complaint(
-                    formulation, discretization, outcome.total
+                    formulation, discretization, vectors.total
                 )
-        origin = Equations(
-            method, formulation, level.quadrature_degree, discretization.snapshot, outcome
+        origin = SolvedProblem(
+            options, formulation, at_degree.quadrature_degree, discretization.snapshot, vectors
         )
-        return level.solution(outcome, origin, **findings), complaint
+        return at_degree.solution(vectors, origin, **findings), complaint
 
-    def _apply_bounds(self, level: Level, outcome: Outcome, findings: dict[str, Any]) -> Outcome:
-        method, discretization = self._method, level.toolbox.discretization
-        solver = BoxSolver(method.petsc.inner("bounds_"), factorize=level.strategy != "iterative")
+    def _apply_bounds(
+        self, at_degree: FixedDegreeSolver, vectors: SolutionVectors, findings: dict[str, Any]
+    ) -> SolutionVectors:
+        options, discretization = self._options, at_degree.discretization
+        solver = BoxSolver(
+            options.petsc.inner("bounds_"), factorize=at_degree.strategy != "iterative"
+        )
         bounded = within_bounds(
-            discretization, outcome.resolved, outcome.total, method.interval, solver
+            discretization, vectors.resolved, vectors.total, options.interval, solver
         )
         if bounded.in_l2 and self._comm.rank == 0:
             _log.warning(
                 "`bounds` are met by the best approximation in L2, because the best one in the "
                 "energy norm would also shift the solution away from the overshoots."
             )
-        step = discretization.coarse.function(bounded.values - outcome.resolved)
+        step = discretization.coarse.function(bounded.values - vectors.resolved)
         findings.update(
-            bounds_norm="l2" if bounded.in_l2 else method.projector_name,
+            bounds_norm="l2" if bounded.in_l2 else options.projector_name,
             bounds_distance=bounded.distance,
             bounds_integral_change=integrate(
-                step, step.function_space.mesh, level.quadrature_degree
+                step, step.function_space.mesh, at_degree.quadrature_degree
             ),
         )
-        return replace(outcome, resolved=bounded.values)
+        return replace(vectors, resolved=bounded.values)
 
     @property
-    def _level(self) -> Level:
+    def _at_degree(self) -> FixedDegreeSolver:
         if self._alive is None:
             raise InputError("This Solver was destroyed. Make a new one.")
         return self._alive
 
-    def _new_level(self, enrichment: int) -> Level:
-        method = self._method
-        formulation = method.formulate(enrichment)
+    def _for_enrichment(self, enrichment: int) -> FixedDegreeSolver:
+        options = self._options
+        formulation = options.formulate(enrichment)
         if self._alive is not None:
             formulation.coarse = self._alive.formulation.coarse
-        norm, degree = method.norm(formulation), method.quadrature(formulation)
-        level = Level(method, formulation, norm, degree, self._stopwatch)
-        if method.strategy == "auto" and formulation.mesh.comm.rank == 0:
-            unknowns = f"{level.sizes.fine.unknowns:,}"
-            _log.info('strategy="auto" chose "%s" for %s fine unknowns.', level.strategy, unknowns)
-        return level
+        norm, degree = options.norm(formulation), options.quadrature(formulation)
+        at_degree = FixedDegreeSolver(options, formulation, norm, degree, self._stopwatch)
+        if options.strategy == "auto" and formulation.mesh.comm.rank == 0:
+            unknowns = f"{at_degree.sizes.fine.unknowns:,}"
+            _log.info(
+                'strategy="auto" chose "%s" for %s fine unknowns.', at_degree.strategy, unknowns
+            )
+        return at_degree
 
-    def _toolbox(self) -> Toolbox:
-        toolbox = self._level.toolbox
-        toolbox.discretization.refresh()
-        return toolbox
+    def _operators(self) -> MultiscaleOperators:
+        operators = self._at_degree.operators
+        operators.discretization.refresh()
+        return operators
 
 
-def solve(problem: Problem, *, degree: int, **options: Any) -> Solution:
-    """Solve once, with the options of `Solver`. Collective."""
-    with Solver(problem, degree=degree, **options) as solver:
+def solve(
+    problem: Problem,
+    *,
+    degree: int,
+    enrichment: int = 4,
+    formulation: str = "direct",
+    strategy: str = "auto",
+    quadrature_degree: int | None = None,
+    scalar_map: str = "identity",
+    projector: Any = "energy",
+    stabilization: str | None = None,
+    bounds: Sequence[float | None] | None = None,
+    tolerance: float | None = None,
+    max_enrichment: int | None = None,
+    petsc_options: Mapping[str, Any] | None = None,
+    petsc_options_prefix: str | None = None,
+    jit_options: Mapping[str, Any] | None = None,
+    form_compiler_options: Mapping[str, Any] | None = None,
+) -> Solution:
+    """Solve a problem once. The arguments are those of `Solver`. Collective.
+
+    Example:
+        >>> solution = solve(problem, degree=2, stabilization="supg")
+        >>> solution.boundary_flux("outlet")
+    """
+    with Solver(
+        problem,
+        degree=degree,
+        enrichment=enrichment,
+        formulation=formulation,
+        strategy=strategy,
+        quadrature_degree=quadrature_degree,
+        scalar_map=scalar_map,
+        projector=projector,
+        stabilization=stabilization,
+        bounds=bounds,
+        tolerance=tolerance,
+        max_enrichment=max_enrichment,
+        petsc_options=petsc_options,
+        petsc_options_prefix=petsc_options_prefix,
+        jit_options=jit_options,
+        form_compiler_options=form_compiler_options,
+    ) as solver:
         return solver.solve()

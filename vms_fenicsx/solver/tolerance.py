@@ -8,23 +8,23 @@ import numpy as np
 from vms_fenicsx.cellwise import integrate
 from vms_fenicsx.exceptions import InputError
 from vms_fenicsx.formulations.base import Formulation
-from vms_fenicsx.solver.level import Level
-from vms_fenicsx.strategies.protocol import Outcome
+from vms_fenicsx.solver.fixed_degree import FixedDegreeSolver
+from vms_fenicsx.strategies.protocol import SolutionVectors
 
 _SAFETY = 1.5
 _SLOWEST_RATE = 0.8
 
 
 class Attempt(NamedTuple):
-    """A level, its outcome, and the estimated relative distance to the projection."""
+    """One k tried: its solver, its result, and the estimated distance to the projection."""
 
-    level: Level
-    outcome: Outcome
+    at_degree: FixedDegreeSolver
+    vectors: SolutionVectors
     estimate: float | None = None
 
 
 def search(
-    level_of: Callable[[int], Level], enrichments: range, tolerance: float
+    solver_of: Callable[[int], FixedDegreeSolver], enrichments: range, tolerance: float
 ) -> tuple[Attempt, str | None]:
     """The first k that meets the tolerance; or the last one judged, and why it ends there.
 
@@ -35,17 +35,17 @@ def search(
     judged, reason = None, f"`max_enrichment` is {enrichments[-1]}"
     for k in enrichments:
         if window:
-            window[-1].level.release()
+            window[-1].at_degree.release()
         try:
-            level = level_of(k)
+            at_degree = solver_of(k)
         except InputError as refusal:
             if judged is None:
                 raise
             reason = f"k = {k} is too large ({refusal})"
             break
-        window = [*window[-2:], Attempt(level, level.solve())]
+        window = [*window[-2:], Attempt(at_degree, at_degree.solve())]
         if len(window) == 3:
-            estimate = _estimate(level.formulation, *(each.outcome.resolved for each in window))
+            estimate = _estimate(at_degree.formulation, *(each.vectors.resolved for each in window))
             judged = window[0]._replace(estimate=estimate)
             if _SAFETY * estimate <= tolerance:
                 return judged, None

@@ -10,15 +10,17 @@ from collections.abc import Callable
 
 import numpy as np
 
+from vms_fenicsx.assembly.cell_matrices import assemble_form
+from vms_fenicsx.assembly.discretization import Discretization
+from vms_fenicsx.caching import Cached
 from vms_fenicsx.exceptions import InputError, SolverError
-from vms_fenicsx.multiscale.correction import Closure
-from vms_fenicsx.multiscale.dense import DenseInverse
-from vms_fenicsx.multiscale.linear import multiply, norm
-from vms_fenicsx.multiscale.scaling import ScaledFactorization, scale_rows, unit_scales
-from vms_fenicsx.multiscale.snapshot import Kept
-from vms_fenicsx.multiscale.sparse import assemble_form
-from vms_fenicsx.multiscale.toolbox import Toolbox
-from vms_fenicsx.strategies.protocol import Cost, Outcome
+from vms_fenicsx.linalg.dense import DenseInverse
+from vms_fenicsx.linalg.options import PetscOptions
+from vms_fenicsx.linalg.products import multiply, norm
+from vms_fenicsx.linalg.scaling import ScaledFactorization, scale_rows, unit_scales
+from vms_fenicsx.multiscale.correction import FineScaleCorrection
+from vms_fenicsx.multiscale.operators import MultiscaleOperators
+from vms_fenicsx.strategies.protocol import Cost, SolutionVectors
 from vms_fenicsx.strategies.sizes import Sizes
 
 MAX_FINE_UNKNOWNS = 25_000
@@ -32,9 +34,10 @@ _ADVICE = (
 class Assembled:
     """`strategy="assembled"`."""
 
-    def __init__(self, toolbox: Toolbox) -> None:
-        self._toolbox, self._discretization = toolbox, toolbox.discretization
-        self._coarse: Kept[Callable[[np.ndarray], np.ndarray]] = Kept()
+    def __init__(self, discretization: Discretization, options: PetscOptions) -> None:
+        self._discretization, self._options = discretization, options
+        self.operators = MultiscaleOperators(discretization, options)
+        self._coarse: Cached[Callable[[np.ndarray], np.ndarray]] = Cached()
 
     @staticmethod
     def cost(sizes: Sizes) -> Cost:
@@ -48,10 +51,10 @@ class Assembled:
         sparse = 100 * sizes.cells * sizes.fine.per_cell**2
         return Cost(8 * (fine**2 + 2 * coarse**2) + sparse + 2e4 * fine, 4e-11 * fine**3)
 
-    def solve(self) -> Outcome:
+    def solve(self) -> SolutionVectors:
         discretization, stopwatch = self._discretization, self._discretization.stopwatch
         with stopwatch("correction"):
-            closure = self._toolbox.closure()
+            closure = self.operators.closure()
             coarse_inverse = self._coarse.get(lambda: self._factorize(closure), closure)
         with stopwatch("solve"):
             inverses = closure.inverses
@@ -76,18 +79,16 @@ class Assembled:
             raise SolverError(
                 f"The VMS system kept a relative residual of {relative:.1e}. {_ADVICE}"
             )
-        return Outcome(resolved, total, 0, relative)
+        return SolutionVectors(resolved, total, 0, relative)
 
-    def _factorize(self, closure: Closure) -> Callable[[np.ndarray], np.ndarray]:
+    def _factorize(self, closure: FineScaleCorrection) -> Callable[[np.ndarray], np.ndarray]:
         forms, coarse = self._discretization.operators, closure.inverses.coarse
         galerkin = assemble_form(
             forms.symmetric + forms.remainder, coarse, coarse, unit_diagonal=True
         )
         scales, dim = unit_scales(galerkin), coarse.space.mesh.topology.dim
         if not closure.inverses.has_fine_scales:
-            return ScaledFactorization(
-                galerkin, scales, self._toolbox.options, dim, symmetric=False
-            ).solve
+            return ScaledFactorization(galerkin, scales, self._options, dim, symmetric=False).solve
         correction = closure.correction
 
         def columns(span: slice, units: np.ndarray) -> np.ndarray:
@@ -99,7 +100,7 @@ class Assembled:
         inverse = DenseInverse(coarse.space.comm, len(coarse.dofs), columns, "the coarse matrix")
         return lambda load: inverse.solve(scales * load)
 
-    def _lifting(self, closure: Closure) -> np.ndarray:
+    def _lifting(self, closure: FineScaleCorrection) -> np.ndarray:
         """A fine function with the essential data, whose projection has nothing else."""
         discretization, inverses = self._discretization, closure.inverses
         coarse, data = discretization.coarse, discretization.data

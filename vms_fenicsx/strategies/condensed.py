@@ -8,16 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vms_fenicsx.exceptions import SolverError
-from vms_fenicsx.multiscale.linear import LinearSolver, PetscOptions, factorization
-from vms_fenicsx.multiscale.snapshot import Kept
-from vms_fenicsx.multiscale.toolbox import Toolbox
+from vms_fenicsx.assembly.discretization import Discretization
+from vms_fenicsx.caching import Cached
+from vms_fenicsx.linalg.options import PetscOptions, factorization
+from vms_fenicsx.linalg.solvers import LinearSolver
 from vms_fenicsx.progress import progress
 from vms_fenicsx.strategies.hybridization import condense
-from vms_fenicsx.strategies.protocol import Cost, Outcome
+from vms_fenicsx.strategies.protocol import Cost, SolutionVectors
 from vms_fenicsx.strategies.sizes import Sizes, SpaceSize
 from vms_fenicsx.strategies.skeleton import Skeleton
-from vms_fenicsx.strategies.subdomains import subdomain_solver
 
 _ADVICE = (
     "The problem may be singular, for instance through a negative reaction, or too large for the "
@@ -33,16 +32,14 @@ class _System(NamedTuple):
 class Condensed:
     """`strategy="condensed"`."""
 
-    def __init__(self, toolbox: Toolbox) -> None:
-        self.discretization, self.options = toolbox.discretization, toolbox.options
-        # The user's options are meant for the matrix of the whole skeleton.
-        self._split = not self.options.names()
+    def __init__(self, discretization: Discretization, options: PetscOptions) -> None:
+        self.discretization, self.options = discretization, options
         self.forget()
 
     def forget(self) -> None:
         """Drop the condensed systems."""
-        self._fine: Kept[_System] = Kept()
-        self._coarse: Kept[_System] = Kept()
+        self._fine: Cached[_System] = Cached()
+        self._coarse: Cached[_System] = Cached()
 
     @classmethod
     def cost(cls, sizes: Sizes) -> Cost:
@@ -71,26 +68,9 @@ class Condensed:
         settings |= {"mat_mumps_icntl_6": 0, "mat_mumps_icntl_8": 1}
         large = skeleton.numbering.sizes[1] > 10**5
         with progress(skeleton.space.comm, "Factorising the skeleton", expect_long=large):
-            if skeleton.subdomain:
-                return subdomain_solver(skeleton.subdomain, skeleton.matrix, settings, _ADVICE)
             return LinearSolver(skeleton.matrix, options, settings, _ADVICE)
 
-    def solve(self) -> Outcome:
-        try:
-            return self._solve()
-        except SolverError:
-            if not self.try_harder():
-                raise
-        self.forget()
-        return self._solve()
-
-    def try_harder(self) -> bool:
-        """After a failure, switch to a sturdier solver if there is one."""
-        # Pivoting cannot cross the border of a subdomain.
-        was_split, self._split = self._split, False
-        return was_split and self.discretization.comm.size > 1
-
-    def _solve(self) -> Outcome:
+    def solve(self) -> SolutionVectors:
         discretization = self.discretization
         forms, data, stopwatch = (
             discretization.operators,
@@ -105,7 +85,7 @@ class Condensed:
                 coarse = self._coarse.get(self._coarse_system, forms.norm)
                 load = discretization.projection_load(total)
                 resolved = coarse.skeleton.solve(load, data.coarse_values, coarse.solver.solve)
-        return Outcome(resolved, total, fine.solver.iterations, fine.solver.residual)
+        return SolutionVectors(resolved, total, fine.solver.iterations, fine.solver.residual)
 
     def _fine_system(self) -> _System:
         discretization = self.discretization
@@ -113,12 +93,7 @@ class Condensed:
         fixed = discretization.fine_constraints.fixed
         with discretization.stopwatch("condensation"):
             skeleton = condense(
-                discretization.formulation,
-                form,
-                discretization.fine,
-                fixed,
-                any_load=False,
-                split=self._split,
+                discretization.formulation, form, discretization.fine, fixed, any_load=False
             )
         with discretization.stopwatch("factorization"):
             return _System(skeleton, self.linear_solver(skeleton, self.options, symmetric=False))
@@ -127,12 +102,7 @@ class Condensed:
         discretization = self.discretization
         form, fixed = discretization.operators.norm, discretization.coarse_constraints.fixed
         skeleton = condense(
-            discretization.formulation,
-            form,
-            discretization.coarse,
-            fixed,
-            any_load=True,
-            split=self._split,
+            discretization.formulation, form, discretization.coarse, fixed, any_load=True
         )
         options = self.options.inner("projection_")
         return _System(skeleton, self.linear_solver(skeleton, options, symmetric=True))

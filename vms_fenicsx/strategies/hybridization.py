@@ -16,9 +16,9 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from vms_fenicsx.assembly.cell_matrices import Blocks
 from vms_fenicsx.cellwise import CellwiseForm, Integrals, Space
 from vms_fenicsx.formulations.base import Formulation
-from vms_fenicsx.multiscale.sparse import Blocks
 from vms_fenicsx.strategies.skeleton import Primal, Skeleton, matvec
 
 
@@ -30,7 +30,7 @@ class Hybrid(Skeleton):
     """
 
     def __init__(
-        self, form: Integrals, space: Space, fixed: np.ndarray, *, balance_only: bool, split: bool
+        self, form: Integrals, space: Space, fixed: np.ndarray, *, balance_only: bool
     ) -> None:
         super().__init__(form, space, fixed)
         size = space.element.dim
@@ -43,7 +43,7 @@ class Hybrid(Skeleton):
         numbers = np.broadcast_to(np.arange(*index_map.local_range)[:, None], dofs.shape)
         mean = space.sum_at(dofs, numbers) / space.multiplicity
         self._signs = np.where(numbers <= mean[dofs], 1.0, -1.0)
-        self._condense(fixed | (space.multiplicity > 1), split)
+        self._condense(fixed | (space.multiplicity > 1))
 
     def _eliminate(self, cells: slice, matrices: np.ndarray) -> np.ndarray:
         n, loaded, responses = self._fluxes, self._loaded_fluxes, self._responses[cells]
@@ -113,14 +113,12 @@ def condense(
     fixed: np.ndarray,
     *,
     any_load: bool,
-    split: bool,
 ) -> Skeleton:
     """The kind of condensation that a formulation needs. Collective.
 
-    Without `any_load`, it need only serve loads like the formulation's own. With `split`, its
-    matrix may be left in one piece for each rank.
+    Without `any_load`, it need only serve loads like the formulation's own.
     """
     if not formulation.hybridize:
-        return Primal(form, space, fixed, split=split)
+        return Primal(form, space, fixed)
     balance_only = formulation.loads_balance_only and not any_load
-    return Hybrid(form, space, fixed, balance_only=balance_only, split=split)
+    return Hybrid(form, space, fixed, balance_only=balance_only)

@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from vms_fenicsx.multiscale.embedding import assemble_embedding
-from vms_fenicsx.multiscale.linear import LinearSolver, PetscOptions
-from vms_fenicsx.multiscale.sparse import Numbering
-from vms_fenicsx.multiscale.toolbox import Toolbox
+from vms_fenicsx.assembly.cell_matrices import Numbering
+from vms_fenicsx.assembly.discretization import Discretization
+from vms_fenicsx.assembly.embedding import assemble_embedding
+from vms_fenicsx.exceptions import SolverError
+from vms_fenicsx.linalg.options import PetscOptions
+from vms_fenicsx.linalg.solvers import LinearSolver
 from vms_fenicsx.progress import progress
 from vms_fenicsx.strategies.condensed import Condensed
-from vms_fenicsx.strategies.protocol import Cost, Outcome
+from vms_fenicsx.strategies.protocol import Cost, SolutionVectors
 from vms_fenicsx.strategies.sizes import Sizes, SpaceSize
 from vms_fenicsx.strategies.skeleton import Skeleton
 
@@ -55,20 +57,26 @@ _log = logging.getLogger(__name__)
 class Iterative(Condensed):
     """`strategy="iterative"`."""
 
-    def __init__(self, toolbox: Toolbox) -> None:
-        super().__init__(toolbox)
-        self._split = self._exact_subdomains = False
+    def __init__(self, discretization: Discretization, options: PetscOptions) -> None:
+        super().__init__(discretization, options)
+        self._exact_subdomains = False
 
     @staticmethod
     def skeleton_cost(sizes: Sizes, space: SpaceSize) -> Cost:
         entries = sizes.cells * space.skeleton_per_cell**2
         return Cost(12 * entries + 500 * space.skeleton, 3e-7 * entries + 2e-5 * space.skeleton)
 
-    def solve(self) -> Outcome:
+    def solve(self) -> SolutionVectors:
         with progress(self.discretization.comm, "Solving iteratively"):
+            try:
+                return super().solve()
+            except SolverError:
+                if not self._try_harder():
+                    raise
+            self.forget()
             return super().solve()
 
-    def try_harder(self) -> bool:
+    def _try_harder(self) -> bool:
         # Exact factors are nearly linear in memory in 2D, but not in 3D.
         mesh = self.discretization.fine.mesh
         if mesh.topology.dim == 3 or self._exact_subdomains or self.options.steer_iteration():

@@ -5,7 +5,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from vms_fenicsx.multiscale.toolbox import Toolbox
+from vms_fenicsx.assembly.discretization import Discretization
+from vms_fenicsx.linalg.options import PetscOptions
 from vms_fenicsx.strategies.sizes import Sizes
 
 
@@ -17,7 +18,7 @@ class Cost(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SolutionVectors:
     """The arrays of the resolved scales and of the total, and how the solve went."""
 
     resolved: np.ndarray
@@ -29,7 +30,7 @@ class Outcome:
 class Strategy(Protocol):
     """Solves a discretization, and keeps what its next solve can use again."""
 
-    def __init__(self, toolbox: Toolbox) -> None:
+    def __init__(self, discretization: Discretization, options: PetscOptions) -> None:
         """Take the discretization and the options, and do no work yet."""
 
     @staticmethod
@@ -40,5 +41,5 @@ class Strategy(Protocol):
             InputError: If the strategy refuses a problem of this size.
         """
 
-    def solve(self) -> Outcome:
+    def solve(self) -> SolutionVectors:
         """Solve for the operators and data of the last refresh. Collective."""

@@ -9,13 +9,12 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from dolfinx import fem
 
+from vms_fenicsx.assembly.cell_matrices import Blocks, Numbering, assemble
+from vms_fenicsx.assembly.embedding import embedding_blocks, reference_embedding
 from vms_fenicsx.cellwise import Integrals, Space, parts
 from vms_fenicsx.exceptions import SolverError
 from vms_fenicsx.formulations.base import Formulation
-from vms_fenicsx.multiscale.embedding import embedding_blocks, reference_embedding
-from vms_fenicsx.multiscale.sparse import Blocks, Numbering, assemble
 from vms_fenicsx.progress import progress
-from vms_fenicsx.strategies.subdomains import Subdomain
 
 
 def skeleton_dofs(space: Space) -> np.ndarray:
@@ -34,12 +33,10 @@ class Skeleton(ABC):
 
     Attributes:
         numbering: The skeleton's unknowns.
-        subdomain: With `split`, and where that pays, this rank's own unknowns.
-        matrix: The PETSc matrix: of the subdomain if there is one, else of the whole skeleton.
+        matrix: The PETSc matrix on those unknowns.
     """
 
     numbering: Numbering
-    subdomain: Subdomain | None = None
     matrix: Any
 
     def __init__(self, form: Integrals, space: Space, fixed: np.ndarray) -> None:
@@ -66,12 +63,9 @@ class Skeleton(ABC):
     def _eliminate(self, cells: slice, matrices: np.ndarray) -> np.ndarray:
         """Keep what `solve` needs of some cells, and return their matrices on the skeleton."""
 
-    def _condense(self, active: np.ndarray, split: bool) -> None:
+    def _condense(self, active: np.ndarray) -> None:
         space = self.space
         self.numbering = Numbering(space, active, self.local, compact=True)
-        if split and space.comm.size > 1 and (subdomain := Subdomain(self.numbering)).pays():
-            self.subdomain = subdomain
-        rows = self.subdomain or self.numbering
 
         def blocks(advance: Callable[[int], None]) -> Blocks:
             for cells, matrices in self.form.matrices(space.element, space.element):
@@ -85,7 +79,7 @@ class Skeleton(ABC):
                 advance(len(matrices))
 
         with progress(space.comm, "Condensing cells", space.cell_count) as advance:
-            self.matrix = assemble(rows, rows, blocks(advance))
+            self.matrix = assemble(self.numbering, self.numbering, blocks(advance))
 
     def transform(self, kind: Any, values: np.ndarray, cells: slice | None = None) -> np.ndarray:
         """`Space.transform`, for values on the skeleton's local dofs."""
@@ -103,7 +97,7 @@ class Skeleton(ABC):
 class Primal(Skeleton):
     """The Schur complement on the dofs that cells share."""
 
-    def __init__(self, form: Integrals, space: Space, fixed: np.ndarray, *, split: bool) -> None:
+    def __init__(self, form: Integrals, space: Space, fixed: np.ndarray) -> None:
         super().__init__(form, space, fixed)
         self._inner = np.setdiff1d(np.arange(space.element.dim), self.local)
         count, inner, outer = space.cell_count, len(self._inner), len(self.local)
@@ -113,7 +107,7 @@ class Primal(Skeleton):
         shared = np.zeros(space.size, dtype=bool)
         shared[space.dofs[:, self.local]] = True
         shared = space.sum_at(np.flatnonzero(shared), None) > 0
-        self._condense(shared & ~fixed, split)
+        self._condense(shared & ~fixed)
 
     def _eliminate(self, cells: slice, matrices: np.ndarray) -> np.ndarray:
         outer = len(self.local)

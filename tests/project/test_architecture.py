@@ -1,0 +1,73 @@
+"""Imports point one way, and the documentation's links and examples hold."""
+
+import ast
+import graphlib
+import inspect
+import re
+from pathlib import Path
+
+import pytest
+
+import vms_fenicsx as vms
+
+ROOT = Path(__file__).parents[2]
+PACKAGE = ROOT / "vms_fenicsx"
+LAYERS = [
+    *("_stack", "exceptions", "caching", "parallel", "progress", "storage", "timing", "linalg"),
+    *("cellwise", "mesh", "problem", "formulations", "assembly", "multiscale", "strategies"),
+    *("results", "solver", "__init__", "cases", "paper", "cli", "__main__"),
+]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_point_up_the_layers():
+    for path in (ROOT / "vms_fenicsx").rglob("*.py"):
+        layer = path.relative_to(ROOT / "vms_fenicsx").parts[0].removesuffix(".py")
+        for name in imports(path):
+            package, inner, *_ = [*name.split("."), ""]
+            if package == "vms_fenicsx":
+                used = inner if inner in LAYERS else "__init__"
+                assert LAYERS.index(used) <= LAYERS.index(layer), f"{path} imports {name}"
+            if layer in ("cellwise", "mesh", "problem", "formulations"):
+                assert package != "petsc4py", path
+            if layer == "linalg":
+                assert package not in ("dolfinx", "ufl", "basix"), path
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    graph = {
+        module: {name if name in paths else name.rpartition(".")[0] for name in imports(path)}
+        for module, path in paths.items()
+    }
+    assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(paths)
+
+
+def test_solve_shows_every_option_of_the_solver():
+    options = inspect.signature(vms.Solver).parameters
+    assert inspect.signature(vms.solve).parameters == options
+
+
+def test_links_in_the_documentation_lead_somewhere():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for target in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/interface.md"])
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for code in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
+        exec(code, names)
+    assert names["solution"].boundary_flux() == pytest.approx(1.0)

@@ -1,0 +1,1 @@
+"""From the forms of a formulation to matrices and vectors on its two spaces."""

@@ -1,0 +1,1 @@
+"""PETSc's matrices and solvers, with checked answers. Knows no finite elements."""

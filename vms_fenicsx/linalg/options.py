@@ -1,0 +1,76 @@
+"""The user's PETSc options, merged over our defaults."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from mpi4py import MPI
+
+from petsc4py import PETSc
+
+from vms_fenicsx.exceptions import SolverError
+from vms_fenicsx.parallel import anywhere
+
+
+@dataclass(frozen=True)
+class PetscOptions:
+    """A prefix, and the user's options without it.
+
+    Attributes:
+        used: The options that PETSc has read, with their prefix. Inner solvers add to it too.
+    """
+
+    prefix: str = "vms_"
+    given: Mapping[str, Any] = field(default_factory=dict)
+    used: set[str] = field(default_factory=set)
+
+    def inner(self, name: str) -> "PetscOptions":
+        """The options of an inner solver, whose keys start with `name`."""
+        given = {k.removeprefix(name): v for k, v in self.given.items() if k.startswith(name)}
+        return PetscOptions(self.prefix + name, given, self.used)
+
+    def unused(self, comm: MPI.Comm) -> list[str]:
+        """The given options that PETSc has read on no rank. Collective."""
+        return [key for key in self.given if not anywhere(comm, self.prefix + key in self.used)]
+
+    def names(self) -> list[str]:
+        """The options that the user set, here or under this prefix in PETSc's database."""
+        return [*self.given, *(k for k in PETSc.Options().getAll() if k.startswith(self.prefix))]
+
+    def steer_iteration(self) -> bool:
+        """Whether the user chose a method or its limits, which nothing may then replace."""
+        return any(name.endswith(("_type", "_max_it", "tol")) for name in self.names())
+
+    @contextmanager
+    def over(self, defaults: Mapping[str, Any]) -> Iterator[None]:
+        """For a block, put `defaults` under PETSc's database and the given options over it."""
+        database = PETSc.Options(self.prefix)
+        settings = {k: v for k, v in defaults.items() if not database.hasName(k)} | dict(self.given)
+        before = {key: database.getString(key) for key in settings if database.hasName(key)}
+        for key, value in settings.items():
+            database.setValue(key, value)
+        try:
+            yield
+        except PETSc.Error as error:
+            lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()]
+            cause = " ".join([line for line in lines[1:] if "() at " not in line] or lines[:1])
+            raise SolverError(
+                f"PETSc failed in the solver {self.prefix!r}: {cause}. Check `petsc_options`."
+            ) from error
+        finally:
+            self.used.update(filter(PETSc.Options().used, (self.prefix + k for k in self.given)))
+            for key in settings:
+                database.delValue(key)
+            for key, value in before.items():
+                database.setValue(key, value or None)
+
+
+def factorization(dim: int, *, symmetric: bool = False) -> dict[str, Any]:
+    """Options for a sparse direct solve on a mesh of dimension `dim`."""
+    return {
+        "ksp_type": "preonly",
+        "pc_type": "cholesky" if symmetric else "lu",
+        "pc_factor_mat_solver_type": "mumps",
+        "mat_mumps_icntl_7": 5 if dim == 3 else 2,  # Nested dissection, or minimum fill.
+    }

@@ -1,0 +1,1 @@
+"""Meshes with named boundaries and regions: generators, readers and geometry."""

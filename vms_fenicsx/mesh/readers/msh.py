@@ -1,0 +1,276 @@
+"""Gmsh's MSH format, versions 2.2 and 4.1, as text or binary.
+
+Gmsh's own reader is not used: it needs graphics libraries, and runs any script it finds in a file.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vms_fenicsx.mesh.readers.contents import BadMesh, Contents, Elements, Integers, Marks
+from vms_fenicsx.mesh.readers.layouts import Layout, gmsh_layout
+from vms_fenicsx.mesh.readers.streams import ArrayStream, BinaryStream, Stream, parse_numbers
+
+# Gmsh's element types, by degree from 1. Where both tables have a type, the two kinds coincide.
+_COMPLETE_TYPES = {
+    "point": (15,),
+    "interval": (1, 8, 26, 27, 28),
+    "triangle": (2, 9, 21, 23, 25),
+    "quadrilateral": (3, 10, 36, 37, 38),
+    "tetrahedron": (4, 11, 29, 30, 31),
+    "hexahedron": (5, 12, 92, 93, 94),
+}
+_INCOMPLETE_TYPES = {
+    "triangle": (2, 9, 20, 22, 24),
+    "quadrilateral": (3, 16, 39, 40, 41),
+    "tetrahedron": (4, 11, 137, 32, 33),
+    "hexahedron": (5, 17, 99, 100, 101),
+}
+_PRISM_AND_PYRAMID_TYPES = {6, 7, 13, 14, 18, 19, 90, 91, *range(106, 132)}
+
+_SECTION = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
+_COUNT_LINE = re.compile(rb"\s*(\d{1,18})[ \t\r]*\n")
+_FORMAT = re.compile(rb"\s*([\d.]+)\s+([01])\s+([48])[ \t\r]*\n")
+_NAME = re.compile(rb'\s*(\d)\s+-?(\d{1,10})\s+(?:"(.*)"|([^"]*?))\s*')
+
+
+def read_msh(data: bytes) -> Contents:
+    """Parse a whole file."""
+    return _Reader(data).read()
+
+
+def element_layout(element_type: int) -> Layout:
+    """The nodes of one of Gmsh's element types."""
+    for table in (_COMPLETE_TYPES, _INCOMPLETE_TYPES):
+        for cell, types in table.items():
+            if element_type in types:
+                return gmsh_layout(cell, types.index(element_type) + 1, table is _COMPLETE_TYPES)
+    if element_type in _PRISM_AND_PYRAMID_TYPES:
+        raise BadMesh(
+            "it has prisms or pyramids, which are not supported. Mesh it with tetrahedra only "
+            "or hexahedra only; in Gmsh, leave Recombine out of Extrude."
+        )
+    raise BadMesh(f"Gmsh's element type {element_type} is not supported. Use orders 1 to 5.")
+
+
+class _Reader:
+    def __init__(self, data: bytes) -> None:
+        self._data, self._offset = data, 0
+        self._contents = Contents()
+        self._major = 0
+        self._binary_dtypes: dict[str, np.dtype] | None = None
+        self._node_numbers: list[Integers] = []
+        self._points: list[NDArray[np.float64]] = []
+        self._nodes: dict[Layout, list[Integers]] = defaultdict(list)
+        self._physical_tags: dict[tuple[int, int], set[int]] = {}
+        self._entity_blocks: list[tuple[Layout, int, Integers]] = []
+
+    def read(self) -> Contents:
+        while match := _SECTION.match(self._data, self._offset):
+            self._offset = match.end()
+            self._section(match[1].decode())
+        if rest := self._data[self._offset :].strip(b" \t\r\n\x1a"):
+            raise BadMesh(
+                f"it has {rest[:30].decode(errors='replace')!r} where a section should start, "
+                "so the file is cut short or damaged. Copy or export it again."
+            )
+        for layout, entity, nodes in self._entity_blocks:
+            for tag in self._physical_tags.get((layout.dim, entity), ()):
+                self._mark(layout, nodes, np.full(len(nodes), tag))
+        return self._with_node_indices()
+
+    def _section(self, name: str) -> None:
+        numeric: dict[tuple[int, str], Callable[[Stream], None]] = {
+            (2, "Nodes"): self._nodes_2,
+            (2, "Elements"): self._elements_2,
+            (4, "Entities"): self._entities,
+            (4, "PartitionedEntities"): self._partitioned_entities,
+            (4, "Nodes"): self._nodes_4,
+            (4, "Elements"): self._elements_4,
+        }
+        if name == "MeshFormat":
+            self._format(self._body(name))
+        elif name == "PhysicalNames":
+            self._names(self._body(name))
+        elif name == "ParametricNodes":
+            raise BadMesh("it has parametric nodes. Export it with Mesh.SaveParametric = 0.")
+        elif not self._major and name in {"NOD", "Nodes"}:
+            raise BadMesh("it has no $MeshFormat section. Export it with `gmsh -format msh41`.")
+        elif (parse := numeric.get((self._major, name))) is None:
+            self._body(name)
+        else:
+            self._numbers(name, parse)
+
+    def _numbers(self, name: str, parse: Callable[[Stream], None]) -> None:
+        where = f"its ${name} section"
+        if self._binary_dtypes is None:
+            dtype = np.int64 if name == "Elements" else np.float64
+            text = ArrayStream(parse_numbers(self._body(name), dtype, where), where)
+            parse(text)
+            if text.rest.size:
+                raise text.damaged()
+        else:
+            binary = BinaryStream(self._data, self._offset, self._binary_dtypes, where)
+            parse(binary)
+            self._offset = binary.offset
+            if self._body(name).strip():
+                raise binary.damaged()
+
+    def _body(self, name: str) -> bytes:
+        """The bytes up to the end of the section, which is then left."""
+        marker = f"$End{name}".encode()
+        start, end = self._offset, self._data.find(marker, self._offset)
+        if end < 0:
+            raise BadMesh(
+                f"its ${name} section has no end, so the file is cut short. "
+                "Copy or export it again."
+            )
+        self._offset = end + len(marker)
+        return self._data[start:end]
+
+    def _format(self, body: bytes) -> None:
+        if not (match := _FORMAT.match(body)):
+            raise BadMesh("its $MeshFormat section is damaged. Copy or export it again.")
+        version = match[1].decode()
+        if version not in {"2", "2.0", "2.1", "2.2", "4.1"}:
+            raise BadMesh(
+                f"it is in MSH version {version}, and only 2.2 and 4.1 are read. "
+                "Convert it with `gmsh old.msh -save -format msh41 -o new.msh`."
+            )
+        self._major = int(version[0])
+        if match[2] == b"1":
+            one = body[match.end() :][:4]
+            if not (order := {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}.get(one)):
+                raise BadMesh("its binary data are damaged. Copy or export it again.")
+            codes = {"int": "i4", "size": f"i{match[3].decode()}", "real": "f8"}
+            self._binary_dtypes = {kind: np.dtype(order + code) for kind, code in codes.items()}
+
+    def _names(self, body: bytes) -> None:
+        for line in body.strip().splitlines()[1:]:
+            if not line.strip():
+                continue
+            if not (match := _NAME.fullmatch(line)):
+                raise BadMesh(
+                    f"the line {line[:60].decode(errors='replace')!r} of $PhysicalNames should "
+                    'read: dimension tag "name".'
+                )
+            encoded = match[3] or match[4] or b""
+            try:
+                name = encoded.decode()
+            except UnicodeDecodeError:
+                name = encoded.decode("cp1252", errors="replace")
+                self._contents.warnings.append(
+                    f"a name is not in UTF-8, and was read as Windows-1252: {name!r}."
+                )
+            if name.strip():
+                self._contents.names[int(match[1]), int(match[2])] = name
+
+    def _count_2(self, stream: Stream) -> int:
+        """Version 2 gives the length of a section as text, even in a binary file."""
+        if not isinstance(stream, BinaryStream):
+            return stream.count()
+        if not (match := _COUNT_LINE.match(self._data, stream.offset)):
+            raise stream.damaged()
+        stream.offset = match.end()
+        return int(match[1])
+
+    def _nodes_2(self, stream: Stream) -> None:
+        numbers, points = stream.numbered_points(self._count_2(stream))
+        self._node_numbers.append(numbers)
+        self._points.append(points)
+
+    def _elements_2(self, stream: Stream) -> None:
+        left = self._count_2(stream)
+        runs: dict[tuple[int, int], list[Integers]] = defaultdict(list)
+        while left > 0:
+            if isinstance(stream, BinaryStream):
+                element_type, count, tags = stream.header(3)
+            else:
+                (_, element_type, tags), count = stream.header(3), 1
+            if tags < 0 or not 0 < count <= left:
+                raise stream.damaged()
+            width = tags + element_layout(element_type).size
+            if not isinstance(stream, BinaryStream):
+                rows = stream.alike_rows(3 + width, (1, 2), left)
+            elif count == 1:  # Gmsh gives each element a header of its own.
+                rows = stream.alike_rows(4 + width, (0, 1, 2), left)
+            else:
+                rows = stream.take(3 + count * (1 + width), "int")[3:].reshape(count, -1)
+            runs[element_type, tags].append(rows[:, -width:])
+            left -= len(rows)
+        for (element_type, tags), parts in runs.items():
+            rows, layout = np.concatenate(parts), element_layout(element_type)
+            self._nodes[layout].append(rows[:, tags:])
+            if tags:
+                tagged = rows[rows[:, 0] != 0]
+                self._mark(layout, tagged[:, tags:], abs(tagged[:, 0]))
+
+    def _entities(self, stream: Stream, partitioned: bool = False) -> None:
+        for dim, count in enumerate([stream.count() for _ in range(4)]):
+            for _ in range(count):
+                entity, parent_dim = int(stream.take(1, "int")[0]), dim
+                if partitioned:
+                    parent_dim = stream.take(2, "int")[0]
+                    stream.take(stream.count(), "int")
+                stream.take(6 if dim else 3, "real")
+                tags = stream.take(stream.count(), "int")
+                if dim:
+                    stream.take(stream.count(), "int")
+                # A cut between partitions repeats the tags of what it cuts. A sign is a direction.
+                if parent_dim == dim:
+                    self._physical_tags[dim, entity] = set(abs(tags).tolist())
+                self._contents.model_dim = max(self._contents.model_dim, dim)
+
+    def _partitioned_entities(self, stream: Stream) -> None:
+        stream.count()
+        stream.take(2 * stream.count(), "int")
+        self._entities(stream, partitioned=True)
+
+    def _nodes_4(self, stream: Stream) -> None:
+        for _ in range(stream.take(4, "size")[0]):
+            dim, _, parametric = stream.take(3, "int").tolist()
+            if not 0 <= dim <= 3:
+                raise stream.damaged()
+            count, width = stream.count(), 3 + (dim if parametric else 0)
+            self._node_numbers.append(stream.take(count, "size"))
+            self._points.append(stream.take(count * width, "real").reshape(count, width)[:, :3])
+
+    def _elements_4(self, stream: Stream) -> None:
+        for _ in range(stream.take(4, "size")[0]):
+            _, entity, element_type = stream.take(3, "int").tolist()
+            count, layout = stream.count(), element_layout(element_type)
+            width = 1 + layout.size
+            nodes = stream.take(count * width, "size").reshape(count, width)[:, 1:]
+            self._nodes[layout].append(nodes)
+            self._entity_blocks.append((layout, entity, nodes))
+
+    def _mark(self, layout: Layout, nodes: Integers, tags: Integers) -> None:
+        self._contents.marks.append(Marks(layout.dim, nodes[:, : layout.corners], tags))
+
+    def _with_node_indices(self) -> Contents:
+        """Replace the file's node numbers, which may have gaps and any order."""
+        if not sum(map(len, self._node_numbers)):
+            raise BadMesh("it has no nodes. Mesh the geometry before saving it.")
+        contents, points = self._contents, np.concatenate(self._points)
+        numbers, first, inverse = np.unique(
+            np.concatenate(self._node_numbers), return_index=True, return_inverse=True
+        )
+        contents.points = points[first]
+        if len(first) < len(points) and (moved := (contents.points[inverse] != points)).any():
+            raise BadMesh(f"it puts node {numbers[inverse[moved.any(axis=1)][0]]} in two places.")
+
+        def indices(nodes: Integers) -> Integers:
+            found = np.searchsorted(numbers, nodes).clip(max=len(numbers) - 1)
+            if (missing := nodes[numbers[found] != nodes]).size:
+                raise BadMesh(f"an element uses node {missing[0]}, which $Nodes does not list.")
+            return found
+
+        contents.elements = [
+            Elements(layout, indices(np.concatenate(parts)))
+            for layout, parts in self._nodes.items()
+        ]
+        contents.marks = [Marks(old.dim, indices(old.corners), old.tags) for old in contents.marks]
+        return contents

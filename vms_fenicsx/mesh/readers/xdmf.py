@@ -1,0 +1,242 @@
+"""XDMF as DOLFINx and meshio write it: data inline, in HDF5 or in raw binary files."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vms_fenicsx.mesh.readers.contents import BadMesh, Contents, Elements, Integers, Marks
+from vms_fenicsx.mesh.readers.layouts import Layout, vtk_layout
+from vms_fenicsx.mesh.readers.streams import ArrayStream, parse_numbers, whole_numbers
+
+# The start of a topology's name: its cell, and its number of nodes unless the name ends in one.
+_TOPOLOGIES = {
+    "polyvertex": ("point", 1),
+    "polyline": ("interval", 2),
+    "edge": ("interval", 2),
+    "tri": ("triangle", 3),
+    "quad": ("quadrilateral", 4),
+    "tet": ("tetrahedron", 4),
+    "hex": ("hexahedron", 8),
+}
+_MIXED_CODES = {
+    **{1: "polyvertex", 2: "polyline", 4: "tri", 5: "quad", 6: "tet", 7: "pyramid", 8: "wedge"},
+    **{9: "hex", 34: "edge_3", 35: "quad_9", 36: "tri_6", 37: "quad_8", 38: "tet_10"},
+    **{48: "hex_20", 50: "hex_27"},
+}
+_TAG_WORDS = re.compile("physical|tag|marker|region|material|domain|boundar|name_to_read", re.I)
+
+
+def read_xdmf(data: bytes | str, folder: Path) -> Contents:
+    """Parse a whole file, whose data files lie relative to `folder`."""
+    try:
+        root = ElementTree.fromstring(data.lstrip())
+    except (ElementTree.ParseError, LookupError, ValueError) as error:
+        raise BadMesh(f"its XML is cut short or damaged ({error}).") from None
+    if root.tag != "Xdmf":
+        raise BadMesh(f"it is XML of the kind <{root.tag[:40]}>, not XDMF. Convert it with meshio.")
+    grids = [grid for grid in _grids(root) if grid.find("Topology") is not None]
+    # A time series may hold the mesh in each step, and nowhere else.
+    grids = grids or root.findall(".//Grid[Topology]")[:1]
+    if not grids or (geometry := grids[0].find("Geometry")) is None:
+        raise BadMesh("it has no grid with both a Topology and a Geometry.")
+
+    contents = Contents(points=_points(geometry, folder), names=dict(_names(root)))
+    for grid in grids:
+        own = grid.find("Geometry[DataItem]")
+        if own not in (None, geometry) and not np.array_equal(
+            _points(own, folder), contents.points
+        ):
+            raise BadMesh("it holds several meshes. Write each to a file of its own.")
+        blocks = _elements(grid.findall("Topology")[0], folder, len(contents.points))
+        # Later grids only tag the elements of the first, unless they have a higher dimension.
+        dim = max((block.layout.dim for block in contents.elements), default=-1)
+        has_cells = own is not None and grid.find("Attribute") is None
+        contents.elements += [block for block, _ in blocks if has_cells or block.layout.dim > dim]
+        _add_marks(contents, grid, blocks, folder)
+    return contents
+
+
+def _grids(parent: Element) -> Iterator[Element]:
+    """The grids outside time series."""
+    for child in parent:
+        if child.tag in {"Domain", "Grid"} and _word(child, "CollectionType") != "temporal":
+            yield child
+            yield from _grids(child)
+
+
+def _word(element: Element, *keys: str) -> str:
+    return next((element.attrib[key] for key in keys if key in element.attrib), "").strip().lower()
+
+
+def _points(geometry: Element, folder: Path) -> NDArray[np.float64]:
+    kind = _word(geometry, "GeometryType", "Type") or "xyz"
+    parts = [_array(item, folder).ravel() for item in geometry.findall("DataItem")]
+    if kind in {"x", "xy", "xyz"} and len(parts) == 1 and parts[0].size % len(kind) == 0:
+        points = parts[0].reshape(-1, len(kind))
+    elif kind == "_".join("xyz"[: len(parts)]) and len({part.size for part in parts}) == 1:
+        points = np.column_stack(parts)
+    else:
+        raise BadMesh(f"its Geometry of type {kind.upper()!r} is not a list of points.")
+    return np.pad(points.astype(np.float64), ((0, 0), (0, 3 - points.shape[1])))
+
+
+def _layout(name: str, size: int = 0) -> Layout:
+    stem, _, suffix = name.partition("_")
+    for start, (cell, corners) in _TOPOLOGIES.items():
+        nodes = int(suffix) if suffix.isdecimal() else size or corners
+        if stem.startswith(start) and (layout := vtk_layout(cell, nodes)):
+            return layout
+    raise BadMesh(
+        f"its cells of type {name!r} are not supported. Use intervals, triangles, "
+        "quadrilaterals, tetrahedra or hexahedra."
+    )
+
+
+def _elements(topology: Element, folder: Path, points: int) -> list[tuple[Elements, Integers]]:
+    """The elements by layout, each with their positions in the grid."""
+    name, item = _word(topology, "TopologyType", "Type"), topology.find("DataItem")
+    values = None if item is None else whole_numbers(_array(item, folder))
+    if values is None:
+        raise BadMesh(f"its Topology of type {name!r} is not a list of node numbers.")
+    stream = ArrayStream(values.ravel(), "its Topology")
+    runs: dict[Layout, list[tuple[Integers, Integers]]] = defaultdict(list)
+    taken = 0
+    while stream.rest.size:
+        if name == "mixed":
+            code, size = stream.header(2)
+            head = 2 if code <= 2 else 1  # Points and lines also give their number of nodes.
+            layout = _layout(_MIXED_CODES.get(code, str(code)), size if head == 2 else 0)
+            nodes = stream.alike_rows(head + layout.size, range(head), values.size)[:, head:]
+        else:
+            layout = _layout(name, values.shape[1] if values.ndim == 2 else 0)
+            nodes = stream.take(-(-values.size // layout.size) * layout.size, "int")
+            nodes = nodes.reshape(-1, layout.size)
+        nodes = nodes - _integer(topology.get("BaseOffset", "0"), "BaseOffset")
+        if (unknown := nodes[(nodes < 0) | (nodes >= points)]).size:
+            raise BadMesh(f"a cell uses node {unknown[0]}, but there are {points}, counted from 0.")
+        runs[layout].append((nodes, taken + np.arange(len(nodes))))
+        taken += len(nodes)
+    return [
+        (
+            Elements(layout, np.vstack([run[0] for run in parts])),
+            np.hstack([run[1] for run in parts]),
+        )
+        for layout, parts in runs.items()
+    ]
+
+
+def _add_marks(
+    contents: Contents, grid: Element, blocks: list[tuple[Elements, Integers]], folder: Path
+) -> None:
+    count = sum(len(positions) for _, positions in blocks)
+    candidates = {}
+    for attribute in grid.findall("Attribute"):
+        name, item = attribute.get("Name", ""), attribute.find("DataItem")
+        if _word(attribute, "Center") != "cell" or item is None or name == "gmsh:geometrical":
+            continue
+        if _word(attribute, "AttributeType", "Type") in {"", "scalar"}:
+            values = whole_numbers(_array(item, folder).ravel())
+            if values is not None and values.size != count:
+                raise BadMesh(f"its tags {name!r} have {values.size} values for {count} elements.")
+            if values is not None:
+                candidates[name] = values
+    if not candidates:
+        return
+    name = min(candidates, key=lambda name: (name != "gmsh:physical", not _TAG_WORDS.search(name)))
+    if len(candidates) > 1 and name != "gmsh:physical":
+        contents.warnings.append(f"of the cell data {list(candidates)}, {name!r} gives the tags.")
+    earlier = list(contents.marks)
+    for block, positions in blocks:
+        tags, layout = candidates[name][positions], block.layout
+        if any(old.dim == layout.dim and np.isin(tags, old.tags).any() for old in earlier):
+            contents.warnings.append(f"the tags {name!r} repeat earlier numbers and are left out.")
+            continue
+        kept = (tags != 0) | (name != "gmsh:physical")
+        contents.marks.append(Marks(layout.dim, block.nodes[kept, : layout.corners], tags[kept]))
+
+
+def _names(root: Element) -> Iterator[tuple[tuple[int, int], str]]:
+    """Names in meshio's convention: `<map key="inlet" dim="1">3</map>` inside Information."""
+    for information in root.iter("Information"):
+        try:
+            entries = ElementTree.fromstring((information.text or "").strip()).findall("map")
+        except ElementTree.ParseError:
+            continue  # Information is free text.
+        for entry in entries:
+            name, dim, tag = entry.get("key"), entry.get("dim", ""), (entry.text or "").strip()
+            if name and dim.isdecimal() and tag.isdecimal():
+                yield (int(dim), int(tag)), name
+
+
+def _integer(word: str, what: str) -> int:
+    if not word.strip().isdecimal():
+        raise BadMesh(f"its {what} holds {word[:40]!r} where a count belongs.")
+    return int(word)
+
+
+def _array(item: Element, folder: Path) -> NDArray:
+    if "Reference" in item.attrib or _word(item, "ItemType") not in {"", "uniform"}:
+        raise BadMesh(
+            "it has a DataItem that is a reference, a slab or a function, not plain data."
+        )
+    shape = [_integer(word, "Dimensions") for word in item.get("Dimensions", "").split()]
+    form, text = _word(item, "Format") or "xml", (item.text or "").strip()
+    if form == "xml":
+        values = parse_numbers(text, np.float64, "a DataItem")
+    elif form == "hdf":
+        values = _hdf5_array(text, folder)
+    elif form == "binary":
+        values = _binary_array(item, _data_file(text, folder), math.prod(shape) if shape else -1)
+    else:
+        raise BadMesh(f"it has data in the format {form!r}. Use XML, HDF or Binary.")
+    if shape and values.size != math.prod(shape):
+        raise BadMesh(
+            f"a DataItem announces {math.prod(shape)} numbers and holds {values.size}, so the "
+            "file or its data file is cut short or out of date. Write them again."
+        )
+    return values.reshape(shape) if shape else values
+
+
+def _data_file(name: str, folder: Path) -> Path:
+    # Some writers store the path that the data had when they were written.
+    beside = folder / re.split(r"[/\\]", name)[-1]
+    for path in (folder / name, beside):
+        if path.is_file():
+            return path
+    raise BadMesh(f"its data file {str(beside)!r} is missing. Keep the two files together.")
+
+
+def _hdf5_array(address: str, folder: Path) -> NDArray:
+    import h5py
+
+    name, _, dataset = address.partition(":/") if ":/" in address[2:] else address.rpartition(":")
+    path = _data_file(name, folder)
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            values = np.asarray(file[dataset][()])
+    except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
+        raise BadMesh(
+            f"its data file {str(path)!r} does not yield {dataset!r} ({error}). Write both again."
+        ) from None
+    if values.dtype.kind not in "biuf":
+        raise BadMesh(f"{dataset!r} in {str(path)!r} does not hold numbers.")
+    return values
+
+
+def _binary_array(item: Element, path: Path, count: int) -> NDArray:
+    kind = _word(item, "NumberType", "DataType") or "float"
+    letter = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}.get(kind)
+    size = 1 if kind.endswith("char") else _integer(item.get("Precision", "4"), "Precision")
+    if letter is None or size not in ((4, 8) if letter == "f" else (1, 2, 4, 8)):
+        raise BadMesh(f"it has binary numbers of the unknown type {kind!r} with {size} bytes.")
+    order = {"big": ">", "little": "<"}.get(_word(item, "Endian"), "=")
+    offset = _integer(item.get("Seek", "0"), "Seek")
+    left = max(path.stat().st_size - offset, 0) // size
+    return np.fromfile(path, f"{order}{letter}{size}", min(count, left), offset=offset)

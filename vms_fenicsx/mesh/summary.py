@@ -1,0 +1,77 @@
+"""The sizes and groups of a domain, in plain numbers."""
+
+from typing import Any
+
+import numpy as np
+from dolfinx.mesh import Mesh
+
+from vms_fenicsx.cellwise import CellwiseForm, facet_measure, integrate
+from vms_fenicsx.mesh.geometry import bounding_box
+from vms_fenicsx.mesh.groups import Groups, Indices
+
+
+def describe(mesh: Mesh, regions: Groups, boundaries: Groups, exterior: Indices) -> dict[str, Any]:
+    """What `Domain.summary` returns. Collective."""
+    dim, degree = mesh.topology.dim, mesh.geometry.cmaps[0].degree
+    cell_groups, facet_groups = regions.all_entities(), boundaries.all_entities()
+    tagged = np.concatenate([exterior[:0], *facet_groups.values()])
+    return {
+        "cell_type": mesh.topology.cell_name(),
+        "dimension": dim,
+        "geometry_degree": degree,
+        "cells": mesh.topology.index_map(dim).size_global,
+        "extent": bounding_box(mesh).T[:dim].tolist(),
+        "measure": integrate(1.0, mesh, _cell_quadrature_degree(mesh)),
+        "boundaries": [
+            {"name": boundaries.name(tag), "tag": tag} | _boundary(mesh, facets, exterior)
+            for tag, facets in facet_groups.items()
+        ],
+        "regions": [
+            {"name": regions.name(tag), "tag": tag} | _region(mesh, cells)
+            for tag, cells in cell_groups.items()
+        ],
+        "untagged_facets": mesh.comm.allreduce(np.setdiff1d(exterior, tagged).size),
+    }
+
+
+def _cell_quadrature_degree(mesh: Mesh) -> int:
+    """Enough for the determinant of the Jacobian, which is a polynomial."""
+    return mesh.topology.dim * mesh.geometry.cmaps[0].degree - 1
+
+
+def _region(mesh: Mesh, cells: Indices) -> dict[str, Any]:
+    owned = cells[cells < mesh.topology.index_map(mesh.topology.dim).size_local]
+    return {
+        "cells": mesh.comm.allreduce(owned.size),
+        "measure": integrate(1.0, mesh, _cell_quadrature_degree(mesh), cells=owned),
+    }
+
+
+def _boundary(mesh: Mesh, facets: Indices, exterior: Indices) -> dict[str, Any]:
+    owned = facets[facets < mesh.topology.index_map(mesh.topology.dim - 1).size_local]
+    outside = np.intersect1d(owned, exterior)
+    count, outer_count = mesh.comm.allreduce(np.array([owned.size, outside.size])).tolist()
+    # Each interior facet is seen from two cells, whichever ranks own them.
+    measure = _measure_from_cells(mesh, facets)
+    if outer_count < count:
+        measure = (measure + _measure_from_cells(mesh, outside)) / 2
+    return {
+        "facets": count,
+        "interior_facets": count - outer_count,
+        "interior": count > 0 and outer_count == 0,
+        "measure": measure,
+    }
+
+
+def _measure_from_cells(mesh: Mesh, facets: Indices) -> float:
+    """The measure of facets, counted once for each cell that they bound. Collective."""
+    dim = mesh.topology.dim
+    links = mesh.topology.connectivity(dim, dim - 1)
+    owned = mesh.topology.index_map(dim).size_local
+    positions = np.flatnonzero(np.isin(links.array[: links.offsets[owned]], facets))
+    cells = np.searchsorted(links.offsets, positions, side="right") - 1
+    sides = np.column_stack([cells, positions - links.offsets[cells]]).astype(np.int32)
+    # The measure of a curved facet is a square root, which no rule integrates exactly.
+    degree = 4 * mesh.geometry.cmaps[0].degree + 4
+    form = CellwiseForm(1.0 * facet_measure(mesh, [sides])(0), mesh, degree)
+    return float(mesh.comm.allreduce(form.evaluate().per_cell().sum()))

@@ -1,0 +1,1 @@
+"""Point values and extrema of fields."""

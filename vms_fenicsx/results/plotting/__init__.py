@@ -1,5 +1,0 @@
-"""Pictures of fields: lines in 1D, surfaces in 2D and slices in 3D."""
-
-from vms_fenicsx.results.plotting.plot import plot_fields
-
-__all__ = ["plot_fields"]

@@ -1,0 +1,133 @@
+"""Solving with one coarse and one fine degree, from the choice of strategy to a `Solution`."""
+
+import logging
+from functools import cached_property
+from typing import Any
+
+from vms_fenicsx.assembly.discretization import Discretization, Projector
+from vms_fenicsx.exceptions import SolverError
+from vms_fenicsx.formulations.base import Formulation
+from vms_fenicsx.multiscale.operators import MultiscaleOperators
+from vms_fenicsx.results.fields import Field
+from vms_fenicsx.results.report import Report
+from vms_fenicsx.results.solution import Postprocessor, Solution
+from vms_fenicsx.solver.options import SolverOptions
+from vms_fenicsx.strategies import STRATEGIES, available_memory, choose
+from vms_fenicsx.strategies.assembled import Assembled
+from vms_fenicsx.strategies.protocol import SolutionVectors, Strategy
+from vms_fenicsx.strategies.sizes import count
+from vms_fenicsx.timing import Stopwatch
+
+_log = logging.getLogger(__name__)
+
+
+class FixedDegreeSolver:
+    """The solver for one pair of degrees p and p + k. Collective.
+
+    The constructor counts the unknowns and chooses a strategy. Spaces, matrices and factorisations
+    are built when the first solve needs them.
+    """
+
+    def __init__(
+        self,
+        options: SolverOptions,
+        formulation: Formulation,
+        projector: Projector,
+        quadrature_degree: int,
+        stopwatch: Stopwatch,
+    ) -> None:
+        self.options, self.formulation, self.stopwatch = options, formulation, stopwatch
+        self._projector, self.quadrature_degree = projector, quadrature_degree
+        self.sizes = count(formulation, quadrature_degree)
+        self.strategy, self.cost = choose(options.strategy, self.sizes, formulation.mesh.comm)
+
+    @cached_property
+    def discretization(self) -> Discretization:
+        """The forms on the two spaces."""
+        with self.stopwatch("setup"):
+            return Discretization(
+                self.formulation,
+                self._projector,
+                self.quadrature_degree,
+                self.options.compiler,
+                self.stopwatch,
+            )
+
+    @cached_property
+    def operators(self) -> MultiscaleOperators:
+        """The paper's operators, which "assembled" shares with the research toolkit."""
+        if isinstance(self._strategy, Assembled):
+            return self._strategy.operators
+        return MultiscaleOperators(self.discretization, self.options.petsc)
+
+    @cached_property
+    def _strategy(self) -> Strategy:
+        return STRATEGIES[self.strategy](self.discretization, self.options.petsc)
+
+    def solve(self) -> SolutionVectors:
+        """Solve for the present values of the inputs."""
+        self.discretization.refresh()
+        try:
+            return self._strategy.solve()
+        except SolverError:
+            if not self._may_factorize_instead():
+                raise
+        if self.formulation.mesh.comm.rank == 0:
+            _log.warning('The iteration failed, so strategy="auto" turns to "condensed".')
+        self.release()
+        self.strategy, self.cost = choose("condensed", self.sizes, self.formulation.mesh.comm)
+        return self._strategy.solve()
+
+    def _may_factorize_instead(self) -> bool:
+        chosen_by_us = self.options.strategy == "auto" and not self.options.petsc.steer_iteration()
+        memory = available_memory(self.formulation.mesh.comm)
+        fits = STRATEGIES["condensed"].cost(self.sizes).memory <= memory
+        return self.strategy == "iterative" and chosen_by_us and fits
+
+    def release(self) -> None:
+        """Free the factorisations. The next solve makes them again."""
+        vars(self).pop("_strategy", None)
+        vars(self).pop("operators", None)
+
+    def solution(
+        self, vectors: SolutionVectors, origin: Postprocessor | None, **findings: Any
+    ) -> Solution:
+        """The `Solution` of these vectors, with a report that also holds `findings`."""
+        formulation, options = self.formulation, self.options
+        with self.stopwatch("fields"):
+            fine = vectors.total - self.discretization.embed(vectors.resolved)
+            scales = {
+                "resolved": (formulation.coarse, vectors.resolved),
+                "fine": (formulation.fine, fine),
+                "total": (formulation.fine, vectors.total),
+            }
+            fields = {
+                name + suffix: Field(space.function(array, name + suffix, sub_element), piola)
+                for suffix, (sub_element, piola) in formulation.fields().items()
+                for name, (space, array) in scales.items()
+            }
+        report = Report(
+            formulation=formulation.name,
+            strategy=self.strategy,
+            degree=formulation.degree,
+            enrichment=formulation.enrichment,
+            stabilization=options.stabilization,
+            projector=options.projector_name,
+            quadrature_degree=self.quadrature_degree,
+            ranks=self.sizes.ranks,
+            cells=self.sizes.cells,
+            coarse_unknowns=self.sizes.coarse.unknowns,
+            fine_unknowns=self.sizes.fine.unknowns,
+            iterations=vectors.iterations,
+            residual=vectors.residual,
+            timings=self.stopwatch.take(formulation.mesh.comm),
+            **findings,
+        )
+        return Solution(
+            formulation.domain,
+            fields,
+            report,
+            degree=report.degree,
+            enrichment=report.enrichment,
+            origin=origin,
+        )
