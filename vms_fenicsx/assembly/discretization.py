@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from vms_fenicsx.assembly.embedding import reference_embedding
+from vms_fenicsx.assembly.cell_embedding import reference_embedding
 from vms_fenicsx.assembly.snapshot import Snapshot
 from vms_fenicsx.caching import Cached
 from vms_fenicsx.cellwise import CellwiseForm, Integrals, Interpolant, Space

@@ -16,9 +16,9 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from petsc4py import PETSc
 
+from vms_fenicsx.assembly.cell_embedding import assemble_embedding, embedding_blocks
 from vms_fenicsx.assembly.cell_matrices import Numbering, assemble, assemble_form
 from vms_fenicsx.assembly.discretization import Discretization
-from vms_fenicsx.assembly.embedding import assemble_embedding, embedding_blocks
 from vms_fenicsx.linalg.options import PetscOptions
 from vms_fenicsx.linalg.products import multiply
 from vms_fenicsx.linalg.scaling import (

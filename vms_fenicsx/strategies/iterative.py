@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from vms_fenicsx.assembly.cell_embedding import assemble_embedding
 from vms_fenicsx.assembly.cell_matrices import Numbering
 from vms_fenicsx.assembly.discretization import Discretization
-from vms_fenicsx.assembly.embedding import assemble_embedding
 from vms_fenicsx.exceptions import SolverError
 from vms_fenicsx.linalg.options import PetscOptions
 from vms_fenicsx.linalg.solvers import LinearSolver

@@ -9,8 +9,8 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from dolfinx import fem
 
+from vms_fenicsx.assembly.cell_embedding import embedding_blocks, reference_embedding
 from vms_fenicsx.assembly.cell_matrices import Blocks, Numbering, assemble
-from vms_fenicsx.assembly.embedding import embedding_blocks, reference_embedding
 from vms_fenicsx.cellwise import Integrals, Space, parts
 from vms_fenicsx.exceptions import SolverError
 from vms_fenicsx.formulations.base import Formulation

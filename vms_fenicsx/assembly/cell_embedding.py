@@ -1,4 +1,4 @@
-"""`E`: the coarse basis written in the fine one."""
+"""The coarse basis of one cell, written in its fine basis."""
 
 from typing import Any
 
