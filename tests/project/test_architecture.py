@@ -13,7 +13,8 @@ import vms_fenicsx as vms
 ROOT = Path(__file__).parents[2]
 PACKAGE = ROOT / "vms_fenicsx"
 LAYERS = [
-    *("_stack", "exceptions", "caching", "parallel", "progress", "storage", "timing", "linalg"),
+    *("_stack", "exceptions", "caching", "parallel", "progress", "storage", "timing"),
+    *("memory", "linalg"),
     *("cellwise", "mesh", "problem", "formulations", "assembly", "multiscale", "strategies"),
     *("results", "solver", "__init__", "cases", "paper", "cli", "__main__"),
 ]

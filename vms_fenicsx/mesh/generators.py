@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from numbers import Real
 
 from mpi4py import MPI
 
 import numpy as np
-import psutil
 from dolfinx.mesh import entities_to_geometry, exterior_facet_indices
 from numpy.typing import ArrayLike, NDArray
 
 from vms_fenicsx.exceptions import InputError, unknown_name
+from vms_fenicsx.memory import available_memory, describe_memory
 from vms_fenicsx.mesh.distribution import check_comm, distributed_mesh
 from vms_fenicsx.mesh.domain import Domain
 from vms_fenicsx.mesh.groups import is_integer
@@ -38,6 +39,7 @@ _BLOCK_CELLS = {
 
 # Less than building any mesh takes, so that only hopeless sizes are refused.
 _BYTES_PER_CELL_CORNER = 100
+_MAPPED_PER_BYTE = 2.5  # DOLFINx reserves more than it fills, and `ulimit -v` counts that.
 
 
 def unit_interval(n: Counts, *, grading: Grading = None, comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
@@ -114,6 +116,7 @@ def _grid(
     dim: int, corners: dict[str, ArrayLike], n: Counts, cell: str, grading: Grading, comm: MPI.Comm
 ) -> Domain:
     check_comm(comm)
+    memory = available_memory(comm, mapped_per_byte=_MAPPED_PER_BYTE)
     with together(comm):
         lower, upper = _checked_corners(dim, corners)
         counts, ratios = _checked_counts(dim, n), _checked_ratios(dim, grading)
@@ -121,7 +124,7 @@ def _grid(
         if not isinstance(cell, str) or cell not in _BLOCK_CELLS[dim]:
             raise unknown_name(f"{dim}D cell", cell, _BLOCK_CELLS[dim])
         pattern = np.array(_BLOCK_CELLS[dim][cell])
-        _check_size(math.prod(counts), pattern, comm)
+        _check_size(math.prod(counts), pattern, memory)
         axes = [_axis(lower[i], upper[i], counts[i], *ratios[i]) for i in range(dim)]
 
     with progress(comm, "Making the mesh"):
@@ -198,12 +201,13 @@ def _checked_ratios(dim: int, grading: Grading) -> NDArray[np.float64]:
     return np.array([grading.get(side, 1.0) for side in sides], float).reshape(dim, 2)
 
 
-def _check_size(blocks: int, pattern: NDArray, comm: MPI.Comm) -> None:
-    needed = blocks * pattern.size * _BYTES_PER_CELL_CORNER // comm.size
-    if needed > (memory := psutil.virtual_memory().total):
+def _check_size(blocks: int, pattern: NDArray, memory: float) -> None:
+    needed = blocks * pattern.size * _BYTES_PER_CELL_CORNER
+    if needed > memory:
         raise InputError(
-            f"A mesh of {blocks * len(pattern):,} cells needs over {needed // 10**9:,} GB per "
-            f"rank, and this machine has {memory / 1e9:.1f} GB. Lower `n`, which counts per axis."
+            f"A mesh of {blocks * len(pattern):,} cells needs over "
+            f"{Decimal(needed) / 10**9:,.1f} GB, and {describe_memory(memory)}. "
+            "Lower `n`, which counts per axis."
         )
 
 

@@ -7,12 +7,13 @@ from typing import Any
 from vms_fenicsx.assembly.discretization import Discretization, Projector
 from vms_fenicsx.exceptions import SolverError
 from vms_fenicsx.formulations.base import Formulation
+from vms_fenicsx.memory import available_memory
 from vms_fenicsx.multiscale.operators import MultiscaleOperators
 from vms_fenicsx.results.fields import Field
 from vms_fenicsx.results.report import Report
 from vms_fenicsx.results.solution import Postprocessor, Solution
 from vms_fenicsx.solver.options import SolverOptions
-from vms_fenicsx.strategies import STRATEGIES, available_memory, choose
+from vms_fenicsx.strategies import STRATEGIES, choose
 from vms_fenicsx.strategies.assembled import Assembled
 from vms_fenicsx.strategies.protocol import SolutionVectors, Strategy
 from vms_fenicsx.strategies.sizes import count
