@@ -5,13 +5,17 @@ Anything else in the way is refused, unless `overwrite` is set. A file is known 
 `SIGNATURE` near its start or end, and the entries of a folder by the list in its `MANIFEST`.
 """
 
+import errno
+import fcntl
 import json
 import logging
 import os
 import secrets
 import shutil
+import tempfile
+import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from mpi4py import MPI
@@ -26,8 +30,10 @@ MANIFEST = ".vms_fenicsx.json"
 _MANIFEST_FORMAT = 1
 _SIGNATURE_WINDOW = 1024
 _SCRATCH_PREFIX = ".vms_fenicsx-partial-"
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 logger = logging.getLogger("vms_fenicsx")
+_mentioned: set[Path] = set()
 
 
 def as_path(path: PathLike, argument: str = "path") -> Path:
@@ -113,6 +119,18 @@ def replacing_folder(
         _on_root(comm, given, commit)
 
 
+def try_room(folder: Path, size: int) -> None:
+    """Raise the `OSError` that writing `size` bytes into `folder` would meet."""
+    with tempfile.TemporaryFile(dir=folder) as file:
+        try:
+            os.posix_fallocate(file.fileno(), 0, size)
+        except (AttributeError, OSError) as error:
+            if isinstance(error, OSError) and error.errno in _NO_ROOM:
+                raise
+            if shutil.disk_usage(folder).free < size:  # This system cannot reserve room.
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC)) from None
+
+
 def _on_root[T](comm: MPI.Comm, path: Path, work: Callable[[], T]) -> T | None:
     try:
         return on_root(comm, work)
@@ -127,18 +145,67 @@ def _scratch(comm: MPI.Comm, path: Path, place: Callable[[], Path]) -> Iterator[
     """A hidden folder on the file system of the target, since only renames there are atomic."""
 
     def make() -> Path:
-        folder = place() / f"{_SCRATCH_PREFIX}{secrets.token_hex(4)}"
+        _mention_leftovers(parent := place())
+        folder = parent / f"{_SCRATCH_PREFIX}{secrets.token_hex(4)}"
         folder.mkdir()
+        with suppress(OSError):  # Not every file system has locks.
+            in_use.enter_context(_locked(folder, fcntl.LOCK_EX))
         return folder
 
-    scratch = comm.bcast(_on_root(comm, path, make))
-    try:
-        yield scratch
-    finally:
-        # An earlier result that could not be moved back must not be deleted.
-        if comm.rank == 0 and not (scratch / "old").exists():
-            shutil.rmtree(scratch, ignore_errors=True)
+    with ExitStack() as in_use:
+        scratch = comm.bcast(_on_root(comm, path, make))
+        try:
+            yield scratch
+        except OSError as error:
+            raise _about(path, scratch, error) from None
+        finally:
+            # An earlier result that could not be moved back must not be deleted.
+            if comm.rank == 0 and not (scratch / "old").exists():
+                shutil.rmtree(scratch, ignore_errors=True)
     comm.Barrier()
+
+
+def _about(path: Path, scratch: Path, error: OSError) -> OSError:
+    """The error, naming the user's `path` if it named the scratch folder or no file at all."""
+    named = error.filename
+    ours = isinstance(named, str | Path) and Path(named).is_relative_to(scratch)
+    if error.errno in (None, errno.EPIPE) or not (named is None or ours):
+        return error
+    reason = error.strerror
+    if error.errno in _NO_ROOM:
+        reason = f"{os.strerror(error.errno)}. Free some space, or choose another path"
+    return OSError(error.errno, reason, str(path))
+
+
+@contextmanager
+def _locked(folder: Path, kind: int) -> Iterator[None]:
+    """Hold a lock on a folder. The system drops it when the process ends, however it ends."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, kind)
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def _mention_leftovers(parent: Path) -> None:
+    """Warn once of the scratch folders in `parent` that no running process holds."""
+    found = []
+    for folder in sorted(set(parent.glob(f"{_SCRATCH_PREFIX}*")) - _mentioned):
+        with suppress(OSError), _locked(folder, fcntl.LOCK_SH | fcntl.LOCK_NB):
+            # Another run may have made its folder just now, and be about to lock it.
+            if any(folder.iterdir()) or time.time() - folder.stat().st_mtime > 1:
+                found.append(folder)
+    if not found:
+        return
+    _mentioned.update(found)
+    kept = [str(folder / "old") for folder in found if (folder / "old").exists()]
+    logger.warning(
+        "Runs that were killed left %d unfinished folder(s), %s. %sDelete them to free the space.",
+        len(found),
+        found[0] if len(found) == 1 else parent / f"{_SCRATCH_PREFIX}*",
+        f"First rescue the earlier results in {', '.join(kept)}. " if kept else "",
+    )
 
 
 def _nearest_existing(path: Path) -> Path:

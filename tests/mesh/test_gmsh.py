@@ -244,3 +244,20 @@ def test_a_changed_byte_gives_a_mesh_or_an_input_error(read, rooms, form, fracti
 def test_row_numbers_do_not_overflow(rows):
     expected = np.unique(np.sort(rows, axis=1), axis=0, return_inverse=True)[1]
     assert np.array_equal(row_numbers(np.array(rows)), expected.ravel())
+
+
+@pytest.mark.parametrize("form", FORMATS)
+@pytest.mark.parametrize("ghosts", [0, 1])
+def test_one_file_of_a_split_partition_is_never_taken_for_the_mesh(tmp_path, form, ghosts, caplog):
+    with model() as rooms:
+        two_rooms()
+        gmsh.option.setNumber("Mesh.PartitionCreateGhostCells", ghosts)
+        rooms.mesh.partition(4)
+        save(tmp_path / "parts.msh", *form, PartitionSplitMeshFiles=1)
+    for part in range(1, 5):
+        if (part, form[0], ghosts) == (1, 2.2, 0):  # Nothing in this file tells of the others.
+            read_mesh(tmp_path / "parts_1.msh")
+            assert "other files may hold the rest" in caplog.text
+        else:
+            with pytest.raises(InputError, match=f"only partition {part} "):
+                read_mesh(tmp_path / f"parts_{part}.msh")

@@ -142,3 +142,19 @@ def test_several_meshes_are_refused(tmp_path):
             file.write_mesh(mesh)
     with pytest.raises(InputError, match="several meshes"):
         read_mesh(tmp_path / "two.xdmf")
+
+
+@pytest.mark.parametrize("order", [(0, 1, 3, 2), (0, 2, 3, 1), (1, 3, 2, 0)])
+@pytest.mark.parametrize("inverse", [False, True])
+def test_a_topology_with_its_own_order(tmp_path, order, inverse):
+    nodes = np.array([0, 1, 2, 3])[np.argsort(order) if inverse else list(order)]
+    path = tmp_path / "order.xdmf"
+    path.write_text(f"""<Xdmf><Domain><Grid>
+<Geometry GeometryType="XY"><DataItem Dimensions="4 2">0 0 3 0 2 2 0 2</DataItem></Geometry>
+<Topology TopologyType="Quadrilateral" Order="{" ".join(map(str, order))}">
+<DataItem Dimensions="1 4">{" ".join(map(str, nodes))}</DataItem></Topology>
+</Grid></Domain></Xdmf>""")
+    assert read_mesh(path).summary()["measure"] == pytest.approx(5)
+    path.write_text(path.read_text().replace('Order="', 'Order="7 '))
+    with pytest.raises(InputError, match="Order"):
+        read_mesh(path)

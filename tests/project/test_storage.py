@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 from mpi4py import MPI
@@ -124,3 +125,15 @@ def test_bad_paths(tmp_path):
     with pytest.raises(InputError, match="not a folder"):
         write_folder(tmp_path / "file", {"a": "1"}, overwrite=True)
     assert contents(tmp_path) == {"file": "x"}
+
+
+def test_folders_of_killed_runs_are_mentioned_once_and_running_ones_never(tmp_path, caplog):
+    with storage.replacing_folder(COMM, tmp_path / "running") as staged:
+        (staged / "half").write_text("half")
+        write_file(tmp_path / "a.txt", "a")
+        assert not caplog.text
+        left = shutil.copytree(staged.parent, f"{staged.parent}0")
+    write_file(tmp_path / "b.txt", "b")
+    write_file(tmp_path / "c.txt", "c")
+    assert caplog.text.count(left) == 1
+    assert (Path(left) / "new" / "half").exists()

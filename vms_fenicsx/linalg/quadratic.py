@@ -19,11 +19,11 @@ _SETTINGS = {
     "tao_gttol": 0.0,
     "tao_max_it": 300,
     "tao_max_funcs": 10**6,
-    "tao_ksp_type": "stcg",
-    "tao_ksp_rtol": 1e-10,
-    "tao_pc_type": "jacobi",
+    "ksp_type": "stcg",
+    "ksp_rtol": 1e-10,
+    "pc_type": "jacobi",
 }
-_FACTORIZED = {"tao_pc_type": "cholesky", "tao_pc_factor_mat_solver_type": "mumps"}
+_FACTORIZED = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from vms_fenicsx.mesh.geometry import bounding_box
 from vms_fenicsx.mesh.groups import Groups, Indices, Tags, is_integer
 from vms_fenicsx.mesh.point_functions import Locator, located, mapped_points
 from vms_fenicsx.mesh.summary import describe
-from vms_fenicsx.parallel import anywhere, together
+from vms_fenicsx.parallel import anywhere, free_safely, together
 
 type Selection = str | int | Locator | Sequence[str | int | Locator] | None
 
@@ -57,6 +57,7 @@ class Domain:
             regions: Names for cell tags.
         """
         _check_mesh(mesh)
+        free_safely(mesh._cpp_object)
         dim = mesh.topology.dim
         mesh.topology.create_connectivity(dim - 1, dim)
         mesh.topology.create_connectivity(dim, dim - 1)

@@ -67,6 +67,9 @@ class _Reader:
         self._nodes: dict[Layout, list[Integers]] = defaultdict(list)
         self._physical_tags: dict[tuple[int, int], set[int]] = {}
         self._entity_blocks: list[tuple[Layout, int, Integers]] = []
+        self._partition_count = 0
+        self._partitions_of_entity: dict[tuple[int, int], list[int]] = {}
+        self._partitions_by_dim: dict[int, set[int]] = defaultdict(set)
 
     def read(self) -> Contents:
         while match := _SECTION.match(self._data, self._offset):
@@ -78,9 +81,28 @@ class _Reader:
                 "so the file is cut short or damaged. Copy or export it again."
             )
         for layout, entity, nodes in self._entity_blocks:
+            if len(nodes) and (parts := self._partitions_of_entity.get((layout.dim, entity))):
+                self._partitions_by_dim[layout.dim].update(parts)
             for tag in self._physical_tags.get((layout.dim, entity), ()):
                 self._mark(layout, nodes, np.full(len(nodes), tag))
+        self._check_whole()
         return self._with_node_indices()
+
+    def _check_whole(self) -> None:
+        """Refuse one of the files over which Gmsh spread the partitions of a mesh."""
+        held = self._partitions_by_dim[max(self._partitions_by_dim, default=0)]
+        if len(held) != 1:
+            return
+        cure = "Save the whole mesh in one file: leave out -part_split, or do not partition it."
+        if self._partition_count > 1:
+            raise BadMesh(
+                f"it holds only partition {min(held)} of a mesh that is split over several "
+                f"files. Every rank reads the same file. {cure}"
+            )
+        if self._major == 2:  # This version does not say how many partitions there are.
+            self._contents.warnings.append(
+                f"all its cells are in partition 1, so other files may hold the rest. {cure}"
+            )
 
     def _section(self, name: str) -> None:
         numeric: dict[tuple[int, str], Callable[[Stream], None]] = {
@@ -207,6 +229,9 @@ class _Reader:
             if tags:
                 tagged = rows[rows[:, 0] != 0]
                 self._mark(layout, tagged[:, tags:], abs(tagged[:, 0]))
+            if tags > 3 and len(parted := rows[rows[:, 2] > 0, 3:tags]):
+                self._partitions_by_dim[layout.dim].update(np.unique(parted[:, 0]).tolist())
+                self._partition_count = max(self._partition_count, int(abs(parted).max()))
 
     def _entities(self, stream: Stream, partitioned: bool = False) -> None:
         for dim, count in enumerate([stream.count() for _ in range(4)]):
@@ -214,7 +239,8 @@ class _Reader:
                 entity, parent_dim = int(stream.take(1, "int")[0]), dim
                 if partitioned:
                     parent_dim = stream.take(2, "int")[0]
-                    stream.take(stream.count(), "int")
+                    parts = stream.take(stream.count(), "int").tolist()
+                    self._partitions_of_entity[dim, entity] = parts
                 stream.take(6 if dim else 3, "real")
                 tags = stream.take(stream.count(), "int")
                 if dim:
@@ -225,7 +251,7 @@ class _Reader:
                 self._contents.model_dim = max(self._contents.model_dim, dim)
 
     def _partitioned_entities(self, stream: Stream) -> None:
-        stream.count()
+        self._partition_count = stream.count()
         stream.take(2 * stream.count(), "int")
         self._entities(stream, partitioned=True)
 

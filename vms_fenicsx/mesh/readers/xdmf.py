@@ -54,7 +54,7 @@ def read_xdmf(data: bytes | str, folder: Path) -> Contents:
             _points(own, folder), contents.points
         ):
             raise BadMesh("it holds several meshes. Write each to a file of its own.")
-        blocks = _elements(grid.findall("Topology")[0], folder, len(contents.points))
+        blocks = _elements(grid.findall("Topology")[0], folder, contents.points)
         # Later grids only tag the elements of the first, unless they have a higher dimension.
         dim = max((block.layout.dim for block in contents.elements), default=-1)
         has_cells = own is not None and grid.find("Attribute") is None
@@ -99,7 +99,9 @@ def _layout(name: str, size: int = 0) -> Layout:
     )
 
 
-def _elements(topology: Element, folder: Path, points: int) -> list[tuple[Elements, Integers]]:
+def _elements(
+    topology: Element, folder: Path, points: NDArray[np.float64]
+) -> list[tuple[Elements, Integers]]:
     """The elements by layout, each with their positions in the grid."""
     name, item = _word(topology, "TopologyType", "Type"), topology.find("DataItem")
     values = None if item is None else whole_numbers(_array(item, folder))
@@ -119,8 +121,12 @@ def _elements(topology: Element, folder: Path, points: int) -> list[tuple[Elemen
             nodes = stream.take(-(-values.size // layout.size) * layout.size, "int")
             nodes = nodes.reshape(-1, layout.size)
         nodes = nodes - _integer(topology.get("BaseOffset", "0"), "BaseOffset")
-        if (unknown := nodes[(nodes < 0) | (nodes >= points)]).size:
-            raise BadMesh(f"a cell uses node {unknown[0]}, but there are {points}, counted from 0.")
+        if (unknown := nodes[(nodes < 0) | (nodes >= len(points))]).size:
+            raise BadMesh(
+                f"a cell uses node {unknown[0]}, but there are {len(points)}, counted from 0."
+            )
+        if order := topology.get("Order", "").split():
+            nodes = _reordered(nodes, [_integer(word, "Order") for word in order], layout, points)
         runs[layout].append((nodes, taken + np.arange(len(nodes))))
         taken += len(nodes)
     return [
@@ -130,6 +136,22 @@ def _elements(topology: Element, folder: Path, points: int) -> list[tuple[Elemen
         )
         for layout, parts in runs.items()
     ]
+
+
+def _reordered(
+    nodes: Integers, order: list[int], layout: Layout, points: NDArray[np.float64]
+) -> Integers:
+    """The nodes in the default order, for a Topology that states an `Order` of its own.
+
+    XDMF leaves open in which direction that permutation goes. The wrong one twists the cells,
+    so the one is taken that leaves them nearer to affine images of the reference cell.
+    """
+    if sorted(order) not in (list(range(first, first + layout.size)) for first in (0, 1)):
+        raise BadMesh(f"its Order {order} is no order of the {layout.size} nodes of its cells.")
+    affine = np.column_stack([np.ones(layout.size), np.array(layout.lattice, float)])
+    misfit = np.eye(layout.size) - affine @ np.linalg.pinv(affine)
+    readings = nodes[:, np.array(order) - min(order)], nodes[:, np.argsort(order)]
+    return min(readings, key=lambda cells: np.square(misfit @ points[cells]).sum())
 
 
 def _add_marks(
@@ -186,6 +208,8 @@ def _array(item: Element, folder: Path) -> NDArray:
         raise BadMesh(
             "it has a DataItem that is a reference, a slab or a function, not plain data."
         )
+    if "column" in _word(item, "Major", "Order"):
+        raise BadMesh("it has a DataItem stored column by column. Write it row by row.")
     shape = [_integer(word, "Dimensions") for word in item.get("Dimensions", "").split()]
     form, text = _word(item, "Format") or "xml", (item.text or "").strip()
     if form == "xml":

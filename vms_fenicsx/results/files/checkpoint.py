@@ -21,11 +21,12 @@ from dolfinx import fem
 from dolfinx.mesh import GhostMode, create_cell_partitioner, create_mesh
 
 from vms_fenicsx import storage
+from vms_fenicsx.cellwise.rules import parts
 from vms_fenicsx.cellwise.sampling import cell_facets, owned_cells
 from vms_fenicsx.cellwise.space import cell_dofs, transform
 from vms_fenicsx.exceptions import InputError
 from vms_fenicsx.mesh.domain import Domain
-from vms_fenicsx.parallel import on_root, together
+from vms_fenicsx.parallel import anywhere, on_root, together
 from vms_fenicsx.results.fields import Field
 from vms_fenicsx.results.files.streams import array_archive, from_root
 from vms_fenicsx.results.report import Report
@@ -51,13 +52,14 @@ def save(contents: Contents, path: storage.PathLike, overwrite: bool) -> None:
     comm, owned = mesh.comm, len(owned_cells(mesh))
     regions, boundaries = domain.groups()
     facets = cell_facets(mesh)[:owned]
+    geometry = mesh.ufl_domain().ufl_coordinate_element()
     header = {
         "kind": _KIND,
         "format": FORMAT,
         "degree": contents.degree,
         "enrichment": contents.enrichment,
         "report": dict(contents.report),
-        "geometry": _describe(mesh.ufl_domain().ufl_coordinate_element()),
+        "geometry": _describe(geometry),
         "regions": {"names": dict(domain.regions), "tags": sorted(regions)},
         "boundaries": {"names": dict(domain.boundaries), "tags": sorted(boundaries)},
         "fields": [
@@ -66,7 +68,8 @@ def save(contents: Contents, path: storage.PathLike, overwrite: bool) -> None:
         ],
     }
     text = json.dumps(header, default=lambda number: number.item())
-    nodes, connectivity = mesh.geometry.index_map(), mesh.geometry.dofmaps[0][:owned]
+    nodes = mesh.geometry.index_map()
+    connectivity = mesh.geometry.dofmaps[0][:owned, _standard_order(geometry.sub_elements[0])]
     with (
         storage.replacing_file(comm, path, overwrite=overwrite) as staged,
         array_archive(comm, staged) as add,
@@ -81,7 +84,8 @@ def save(contents: Contents, path: storage.PathLike, overwrite: bool) -> None:
         for index, field in enumerate(contents.fields.values()):
             space = field.function.function_space
             rows = field.function.x.array[cell_dofs(space, slice(owned))]
-            add(f"field_{index}", transform(space, "Tt", rows, slice(owned)))
+            rows = transform(space, "Tt", rows, slice(owned))
+            add(f"field_{index}", rows[:, _standard_order(space.ufl_element())])
         if fluxes is not None:
             by_facet = np.zeros(facets.max(initial=-1) + 1)
             by_facet[domain.facets(None)] = fluxes
@@ -117,8 +121,10 @@ def load(path: storage.PathLike, comm: MPI.Comm) -> Contents:
         function = fem.Function(space, name=entry["name"])
         values = np.array(arrays[f"field_{index}"][rows], dtype=float)
         local = slice(len(rows))
-        function.x.array[cell_dofs(space, local)] = transform(space, "Tt_inv", values, local)
+        dofs, values = cell_dofs(space, local), transform(space, "Tt_inv", values, local)
+        function.x.array[dofs] = values
         function.x.scatter_forward()
+        _check_agreement(file, comm, function.x.array[dofs], values)
         fields[entry["name"]] = Field(function, entry["piola"])
     fluxes = None
     if "fluxes" in arrays:
@@ -126,6 +132,16 @@ def load(path: storage.PathLike, comm: MPI.Comm) -> Contents:
         by_facet[facets] = arrays["fluxes"][rows]
         fluxes = by_facet[domain.facets(None)]
     return Contents(domain, fields, Report(**known), header["degree"], header["enrichment"], fluxes)
+
+
+def _check_agreement(path: Path, comm: MPI.Comm, kept: np.ndarray, stored: np.ndarray) -> None:
+    """Refuse a field whose cells give different values to the unknowns that they share."""
+    size = comm.allreduce(np.abs(stored).max(initial=0.0), op=MPI.MAX)
+    if anywhere(comm, (np.abs(kept - stored) > 1e-5 * size).any()):
+        raise InputError(
+            f"The cells in {path} disagree on the values that they share. Version 0.1.0 wrote "
+            "such files for elements with their own order of unknowns. Solve and save again."
+        )
 
 
 @contextmanager
@@ -187,6 +203,15 @@ def _mapped_arrays(path: Path) -> dict[str, np.ndarray]:
 
 def _share(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
     return rows[len(rows) * comm.rank // comm.size : len(rows) * (comm.rank + 1) // comm.size]
+
+
+def _standard_order(element: Any) -> np.ndarray:
+    """For each dof in Basix's standard order, which a checkpoint uses, its place in `element`."""
+    order = np.arange(element.dim)
+    for part in parts(element):
+        if len(own := part.element.basix_element.dof_ordering):
+            order[part.dofs] = part.dofs[own]
+    return order
 
 
 def _describe(element: Any) -> dict[str, Any]:

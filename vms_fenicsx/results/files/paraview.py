@@ -1,9 +1,12 @@
 """Files for ParaView: every field on Lagrange cells of the full degree."""
 
 import base64
+import ctypes
+import errno
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
@@ -35,6 +38,7 @@ _LAGRANGE_CELLS = {
 }
 _TYPES = {"float64": "Float64", "int64": "Int64", "int32": "Int32", "uint8": "UInt8"}
 _BLOCK_BYTES = 1 << 20
+_ADIOS_OVERHEAD_BYTES = 4096  # For each variable.
 
 
 def write_vtu(path: Path, domain: Domain, fields: Mapping[str, Field], overwrite: bool) -> None:
@@ -96,13 +100,31 @@ def write_vtx(path: Path, domain: Domain, fields: Mapping[str, Field], overwrite
             functions.append(function)
         # ADIOS2 wants the suffix, and DOLFINx one element for all fields up to their shape.
         inner = staged / "fields.bp"
-        with dolfinx.io.VTXWriter(mesh.comm, inner, functions, engine="BP4") as writer:
-            writer.write(0.0)
-        mesh.comm.Barrier()
+        _write_with_adios(inner, functions)
         if mesh.comm.rank == 0:
             for item in list(inner.iterdir()):
                 item.rename(staged / item.name)
             inner.rmdir()
+
+
+def _write_with_adios(folder: Path, functions: list[fem.Function]) -> None:
+    """Write the functions. ADIOS2 survives no failed write, so the room is tried first."""
+    space = functions[0].function_space
+    comm, cells = space.mesh.comm, space.dofmap.list
+    nodes = space.dofmap.index_map.size_local + space.dofmap.index_map.num_ghosts
+    # Besides the fields there are the cells, and each node's place, number and ghost flag.
+    size = sum(f.x.array.nbytes for f in functions) + 8 * (cells.size + len(cells)) + 33 * nodes
+    size = comm.allreduce(size + _ADIOS_OVERHEAD_BYTES * (len(functions) + 8))
+    on_root(comm, lambda: storage.try_room(folder.parent, size))
+    writer = dolfinx.io.VTXWriter(comm, folder, functions, engine="BP4")
+    try:
+        writer.write(0.0)
+        writer.close()
+    except RuntimeError as error:
+        # The writer's destructor would fail in the same way, and abort the interpreter.
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(writer))
+        raise OSError(errno.EIO, f"ADIOS2 failed ({' '.join(str(error).split())})") from None
+    comm.Barrier()
 
 
 def _output_space(mesh: Mesh, fields: Mapping[str, Field]) -> fem.FunctionSpace:
@@ -113,14 +135,19 @@ def _output_space(mesh: Mesh, fields: Mapping[str, Field]) -> fem.FunctionSpace:
     mapped = piola or any(element.pullback != ufl.identity_pullback for element in elements)
     if mapped and not shapes.is_affine(mesh):
         degree += 2  # Divided by det J, these fields are no polynomials.
-    element = basix.ufl.element(
+    lagrange = partial(
+        basix.ufl.element,
         "Lagrange",
         mesh.basix_cell(),
         max(degree, shapes.coordinate_element(mesh).degree),
         lagrange_variant=basix.LagrangeVariant.equispaced,
-        discontinuous=piola or any(element not in ufl.H1 for element in elements),
     )
-    return fem.functionspace(mesh, element)
+    # At high degrees round-off hides from Basix that turning a cell only permutes these nodes.
+    # DOLFINx then no longer matches the nodes of neighbours, so each cell keeps its own.
+    shared = not piola and all(element in ufl.H1 for element in elements)
+    if shared and lagrange().basix_element.dof_transformations_are_permutations:
+        return fem.functionspace(mesh, lagrange())
+    return fem.functionspace(mesh, lagrange(discontinuous=True))
 
 
 def _nodal_values(space: fem.FunctionSpace, expression: ufl.core.expr.Expr) -> np.ndarray:
