@@ -78,7 +78,8 @@ def run(arguments: argparse.Namespace) -> int:
     }
 
     # 3. VMS. The fine space has degree p + k on the same cells. The "assembled" strategy is the
-    # paper's algorithm: it adds a correction matrix, `solver.correction`, to the coarse one.
+    # paper's algorithm: DOLFINx assembles the fine matrices, and from them comes a correction
+    # matrix, `solver.correction`, which is added to the coarse one.
     with vms.Solver(
         problem, enrichment=arguments.enrichment, strategy=arguments.strategy, **space
     ) as solver:
@@ -96,8 +97,10 @@ def run(arguments: argparse.Namespace) -> int:
         f"{arguments.formulation.capitalize()} formulation, p = {arguments.degree}, "
         f"k = {arguments.enrichment}, nu = {arguments.nu:g}, {arguments.cells} x {arguments.cells} "
         f"{'curved ' * arguments.curvilinear}cells: {solution.report.coarse_unknowns:,} coarse and "
-        f"{solution.report.fine_unknowns:,} fine unknowns\n"
+        f"{solution.report.fine_unknowns:,} fine unknowns"
     )
+    by_dolfinx = solution.report.assembler == "dolfinx"
+    say(f"Assembled by {'DOLFINx' if by_dolfinx else 'the batched evaluator, not by DOLFINx'}\n")
     norm = "div(flux) error" if arguments.formulation == "mixed" else "H1 error"
     say(f"{'':10}{'L2 error':>12}{norm:>18}{'distance to projection':>25}")
     for name, result in results.items():
@@ -162,7 +165,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--cells", type=count, default=4, metavar="N", help="along each side; default: 4")
     add("--curvilinear", action="store_true", help="use the paper's curved mesh")
     add("--nu", type=diffusivity, default=0.01, help="the diffusivity's scale; default: 0.01")
-    add("--strategy", default="assembled", metavar="NAME", help="assembled (default), or condensed")
+    add("--strategy", default="assembled", metavar="NAME", help="assembled (default), sparse, ...")
     add("--out", type=Path, default="out", metavar="DIR", help="result folder; default: out")
     add("--overwrite", action="store_true", help="also replace files that are no earlier result")
     add("--show", action="store_true", help="also open the picture in a window")

@@ -7,12 +7,19 @@ from pathlib import Path
 from mpi4py import MPI  # noqa: F401
 
 import pytest
+import quick_compiles  # noqa: F401
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, max_examples=20, deadline=None, database=None)
 settings.load_profile("seeded")
 
 HELPERS = Path(__file__).parent / "helpers"
+
+
+@pytest.fixture
+def no_compiler(monkeypatch):
+    """The batched evaluator stands in for DOLFINx, so that a sweep need not compile."""
+    monkeypatch.setenv("CC", "no-such-compiler")
 
 
 @pytest.fixture(scope="session")

@@ -6,59 +6,15 @@ import basix.ufl
 import numpy as np
 import pytest
 import ufl
+from cell_matrices import assert_same_matrix, random_function, scrambled_mesh
 from dolfinx import fem, mesh
 from hypothesis import given
 from hypothesis import strategies as st
-from meshes import CELLS, bend
+from meshes import CELLS
 
 from vms_fenicsx import InputError, cellwise
 from vms_fenicsx.cellwise.rules import Jet
 from vms_fenicsx.cellwise.sum_factorization import tensor_blocks
-
-
-def scrambled_mesh(cell):
-    """Curved cells with random vertex numbers, so that every dof transformation occurs."""
-    kind = getattr(mesh.CellType, cell)
-    if cell == "interval":
-        plain = mesh.create_unit_interval(MPI.COMM_SELF, 4)
-    elif mesh.cell_dim(kind) == 2:
-        plain = mesh.create_unit_square(MPI.COMM_SELF, 3, 2, kind)
-    else:
-        plain = mesh.create_unit_cube(MPI.COMM_SELF, 2, 2, 1, kind)
-    dim = plain.topology.dim
-    order = np.random.default_rng(0).permutation(len(plain.geometry.x))
-    cells = np.argsort(order)[plain.geometry.dofmaps[0]]
-    element = basix.ufl.element("P", cell, 1, shape=(dim,))
-    linear = mesh.create_mesh(
-        MPI.COMM_SELF, cells, ufl.Mesh(element), plain.geometry.x[order, :dim]
-    )
-    curved = fem.interpolate_geometry(linear, fem.coordinate_element(kind, 2))
-    curved.geometry.x[:] = bend(curved.geometry.x.T).T
-    curved.topology.create_entity_permutations()
-    return curved
-
-
-def random_function(space):
-    function = fem.Function(space)
-    function.x.array[:] = np.random.default_rng(1).random(len(function.x.array))
-    return function
-
-
-def assert_same_matrix(form, space):
-    expected = fem.assemble_matrix(fem.form(form)).to_dense()
-    view = cellwise.Space(space)
-    integrals = cellwise.CellwiseForm(form, space.mesh, 0).evaluate()
-    matrix = np.zeros_like(expected)
-    for span, blocks in integrals.matrices(view.element, view.element):
-        for _ in range(2):
-            blocks = view.transform("T", blocks, span).transpose(0, 2, 1)
-        for dofs, block in zip(view.dofs[span], blocks, strict=True):
-            matrix[np.ix_(dofs, dofs)] += block
-    scale = np.abs(expected).max()
-    np.testing.assert_allclose(matrix, expected, atol=1e-11 * scale, rtol=0)
-    x = random_function(space).x.array
-    action = view.assemble(integrals.apply(view.element, view.element, view.coefficients(x)))
-    np.testing.assert_allclose(action, expected @ x, atol=1e-10 * scale, rtol=0)
 
 
 @pytest.mark.slow
@@ -169,3 +125,38 @@ def test_derivatives_of_every_function_match_ufls():
         expected = cellwise.sample(ufl.algorithms.expand_derivatives(expression), domain, points)
         found = cellwise.sample(expression, domain, points)
         np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-11)
+
+
+@pytest.mark.parametrize("cell", ["triangle", "tetrahedron"])
+def test_sizes_of_cells_and_facets(cell):
+    domain = scrambled_mesh(cell, straight=True)
+    space = fem.functionspace(domain, ("DG", 0))
+    inside = [
+        "CellDiameter",
+        "CellVolume",
+        "Circumradius",
+        "MaxCellEdgeLength",
+        "MinCellEdgeLength",
+    ]
+    outside = ["FacetArea", "MaxFacetEdgeLength", "MinFacetEdgeLength"][
+        : 1 if cell == "triangle" else 3
+    ]
+    sizes = sum((i + 1) * getattr(ufl, name)(domain) for i, name in enumerate(inside))
+    rims = sum((i + 1) * getattr(ufl, name)(domain) for i, name in enumerate(outside))
+    product = ufl.TrialFunction(space) * ufl.TestFunction(space)
+    assert_same_matrix(
+        sizes * product * ufl.dx(degree=1) + rims * product * ufl.ds(degree=1), space
+    )
+
+
+@pytest.mark.parametrize("cell", CELLS)
+def test_volumes_follow_curved_cells(cell):
+    domain = scrambled_mesh(cell)
+    cells = domain.topology.index_map(domain.topology.dim).size_global
+    assert cellwise.integrate(1 / ufl.CellVolume(domain), domain, 8) == pytest.approx(cells)
+
+
+def test_a_negative_degree_stands_for_the_default():
+    domain = mesh.create_unit_square(MPI.COMM_SELF, 2, 2)
+    form = ufl.SpatialCoordinate(domain)[0] ** 3 * ufl.dx(degree=-1)
+    assert cellwise.CellwiseForm(form, domain, 3).evaluate().per_cell().sum() == pytest.approx(0.25)

@@ -23,7 +23,18 @@ pytestmark = pytest.mark.filterwarnings("ignore::vms_fenicsx.ResolutionWarning")
     "group",
     [pytest.param(name, marks=[] if "-4-3" in name else [pytest.mark.slow]) for name in GROUPS],
 )
+@pytest.mark.usefixtures("no_compiler")
 def test_rows(group, strategy):
+    check_rows(group, strategy)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("group", ["1d-direct-identity-4-2", "1d-mixed-identity-4-2"])
+def test_rows_on_dolfinxs_assemblers(group):
+    assert check_rows(group, "assembled").report.assembler == "dolfinx"
+
+
+def check_rows(group, strategy):
     first = GROUPS[group][0]
     problem, exact = paper_case(first["case"], int(first["cells"]))
     options = {
@@ -42,3 +53,4 @@ def test_rows(group, strategy):
         for name in filter(row.get, NORMS):
             expected = float(row[name])
             assert abs(found[name] - expected) <= 1e-4 * expected + 1e-9, (row, name, found)
+    return solution

@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+import quick_compiles  # noqa: F401
 import scipy.sparse
 import ufl
 from dolfinx import fem, mesh
@@ -66,7 +67,8 @@ def check_solves():
             check(label, make, formulation=formulation, strategy="condensed")
     for label in ("ghosted", "one cell"):
         for formulation in ("direct", "mixed"):
-            check(label, domains[label], formulation=formulation, strategy="assembled")
+            for strategy in ("assembled", "sparse"):
+                check(label, domains[label], formulation=formulation, strategy=strategy)
             check(label, domains[label], 1e-8, formulation=formulation, strategy="iterative")
         check(label, domains[label], strategy="assembled", projector="l2", stabilization="supg")
         check(label, domains[label], 1e-8, bounds=(None, 2.0))

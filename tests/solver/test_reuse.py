@@ -40,7 +40,7 @@ def changeable():
     return vms.AdvectionDiffusion(domain, bcs=bcs, conservative=True, **data), inputs
 
 
-@pytest.mark.parametrize("strategy", ["assembled", "condensed", "iterative"])
+@pytest.mark.parametrize("strategy", ["assembled", "sparse", "condensed", "iterative"])
 @pytest.mark.parametrize(
     "method",
     [{}, {"formulation": "mixed"}, {"stabilization": "supg"}],
@@ -84,7 +84,7 @@ def test_a_solution_outlives_later_changes_and_its_solver():
     assert inputs["diffusivity"].value == 3.0
 
 
-@pytest.mark.parametrize("strategy", ["assembled", "condensed", "iterative"])
+@pytest.mark.parametrize("strategy", ["assembled", "sparse", "condensed", "iterative"])
 def test_destroy_frees_the_factorizations_without_the_garbage_collector(strategy, monkeypatch):
     alive, set_up = weakref.WeakSet(), LinearSolver._set_up
     monkeypatch.setattr(LinearSolver, "_set_up", lambda s, c: alive.add(s) or set_up(s, c))
@@ -99,14 +99,14 @@ def test_destroy_frees_the_factorizations_without_the_garbage_collector(strategy
     assert solution.report.residual < 1e-9
 
 
-def test_nothing_is_compiled_but_cell_sizes(tmp_path):
+def test_condensing_compiles_nothing(tmp_path):
     problem, _ = layers(vms.unit_square(2), 0.1)
-    vms.solve(problem, degree=2, stabilization="supg", jit_options={"cache_dir": tmp_path})
-    assert not list(tmp_path.iterdir())
     h = ufl.CellDiameter(problem.domain.mesh)
     options = {"projector": lambda u, v: h * u * v * ufl.dx, "jit_options": {"cache_dir": tmp_path}}
-    vms.solve(problem, degree=1, **options)
-    assert list(tmp_path.glob("*.so"))
+    assert (
+        vms.solve(problem, degree=2, stabilization="supg", **options).report.assembler == "batched"
+    )
+    assert not list(tmp_path.iterdir())
 
 
 def test_auto_logs_its_choice_and_turns_iterative_in_large_3d(caplog):

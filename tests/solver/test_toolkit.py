@@ -11,6 +11,7 @@ from problems import distance, layers, paper_case
 import vms_fenicsx as vms
 
 pytestmark = pytest.mark.filterwarnings("ignore::vms_fenicsx.ResolutionWarning")
+OTHER = vms.unit_interval(9).mesh
 
 
 def dense(matrix):
@@ -189,7 +190,20 @@ def test_own_forms_of_a_rotating_vector_problem(strategy):
         ("symmetric.*must be symmetric", {"symmetric": lambda u, v: (u + u.dx(0)) * v * ufl.dx}),
         ("remainder.*just the functions", {"remainder": lambda u, v: v * ufl.dx}),
         ("load.*function", {"load": 1.0}),
-        ("dx and ds", {"remainder": lambda u, v: u("+") * v("-") * ufl.dS}),
+        ("remainder.*linear", {"remainder": lambda u, v: (u.dx(0) - 3) * v * ufl.dx}),
+        (
+            "load.*complex",
+            {"load": lambda v: fem.Constant(v.ufl_function_space().mesh, 2j) * v * ufl.dx},
+        ),
+        (
+            "load.*another mesh",
+            {
+                "load": lambda v: (
+                    ufl.SpatialCoordinate(OTHER)[0] * v * ufl.dx(v.ufl_function_space().mesh)
+                )
+            },
+        ),
+        ("load.*subdomain_data", {"load": lambda v: v * ufl.ds(2)}),
         ("nested", {"element": lambda degree: basix.ufl.element("P", "interval", 7 - degree)}),
         ("interval cells", {"element": lambda degree: basix.ufl.element("P", "triangle", degree)}),
     ],

@@ -1,5 +1,10 @@
 """The identity against plain DOLFINx, and the strategies against each other."""
 
+import warnings
+from functools import partial
+
+from mpi4py import MPI  # noqa: F401
+
 import basix.ufl
 import numpy as np
 import pytest
@@ -67,16 +72,21 @@ def test_resolved_plus_fine_is_plain_galerkin(cell, formulation):
         assert distance(solution.resolved_flux + solution.fine_flux, expected[1], domain) < 1e-10
 
 
-def assert_strategies_agree(problem, **options):
+TOLERANCES = {"sparse": 1e-9, "condensed": 1e-9, "iterative": 1e-7}
+
+
+def assert_strategies_agree(problem, others=TOLERANCES, **options):
     paper = vms.solve(problem, strategy="assembled", **options)
-    for strategy, tolerance in (("condensed", 1e-9), ("iterative", 1e-7)):
+    assert paper.report.assembler == "dolfinx"
+    for strategy in others:
         other = vms.solve(problem, strategy=strategy, **options)
         for name in paper.fields:
             pair = (getattr(solution, name) for solution in (other, paper))
-            assert distance(*pair, problem.domain) < tolerance, (strategy, name)
+            assert distance(*pair, problem.domain) < TOLERANCES[strategy], (strategy, name)
 
 
-@pytest.mark.parametrize("curved", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("curved", [False, True])
 @pytest.mark.parametrize("formulation", FORMULATIONS)
 @pytest.mark.parametrize("cell", CELLS)
 def test_strategies_agree_with_every_condition(cell, formulation, curved):
@@ -84,6 +94,7 @@ def test_strategies_agree_with_every_condition(cell, formulation, curved):
         assert_strategies_agree(problem, degree=2, enrichment=1, formulation=formulation)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cell", CELLS)
 def test_strategies_agree_when_stabilized(cell):
     for problem in every_condition(small_domain(cell, curved=True), scale=1e-5):
@@ -108,7 +119,28 @@ def test_strategies_agree_when_stabilized(cell):
 def test_strategies_agree_with_every_option(options):
     (problem,) = every_condition(small_domain("quadrilateral", curved=True))
     paper = vms.solve(problem, degree=2, **{"enrichment": 2, "strategy": "assembled", **options})
-    for strategy in ("condensed", "iterative"):
+    for strategy in ("sparse", "condensed", "iterative"):
         other = vms.solve(problem, degree=2, **{"enrichment": 2, "strategy": strategy, **options})
         assert distance(other.resolved, paper.resolved, problem.domain) < 1e-8
         assert distance(other.total, paper.total, problem.domain) < 1e-8
+
+
+@pytest.mark.mpi
+@pytest.mark.slow
+def test_both_assemblers_agree_on_three_ranks(mpirun):
+    assert "assemblers agree" in mpirun(3, "-m", "mpi4py", __file__, timeout=600).stdout
+
+
+if __name__ == "__main__":
+    import quick_compiles  # noqa: F401
+
+    agree = partial(assert_strategies_agree, others=["condensed"])
+    warnings.simplefilter("ignore", vms.ResolutionWarning)
+    for cell in CELLS:
+        domain = small_domain(cell, curved=True)
+        for problem in every_condition(domain, conservative=True):
+            for formulation in FORMULATIONS:
+                agree(problem, degree=2, enrichment=1, formulation=formulation)
+        for problem in every_condition(domain, scale=1e-5):
+            agree(problem, degree=1, enrichment=2, stabilization="supg")
+    print("assemblers agree")

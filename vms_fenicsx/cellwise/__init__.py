@@ -11,7 +11,7 @@ exactly at the quadrature points.
 """
 
 from vms_fenicsx.cellwise.batch import Sampled
-from vms_fenicsx.cellwise.forms import CellwiseForm, integrate
+from vms_fenicsx.cellwise.forms import CellwiseForm, integrate, obstacle
 from vms_fenicsx.cellwise.integrals import Integrals, batches
 from vms_fenicsx.cellwise.interpolation import Interpolant
 from vms_fenicsx.cellwise.rules import Element, Rule, closure_dofs, parts, quadrature
@@ -25,6 +25,7 @@ from vms_fenicsx.cellwise.sampling import (
     sample_each,
 )
 from vms_fenicsx.cellwise.space import Space
+from vms_fenicsx.cellwise.tracing import check_terminals
 
 __all__ = [
     "CellwiseForm",
@@ -37,10 +38,12 @@ __all__ = [
     "Space",
     "batches",
     "cell_facets",
+    "check_terminals",
     "closure_dofs",
     "facet_measure",
     "facet_owners",
     "integrate",
+    "obstacle",
     "owned_cells",
     "parts",
     "quadrature",

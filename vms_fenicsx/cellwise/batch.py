@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import cache, lru_cache
 from typing import Any
 
-from mpi4py import MPI
+from mpi4py import MPI  # noqa: F401
 
 import basix
 import basix.ufl
@@ -16,6 +16,7 @@ from ufl import classes as nodes
 
 from vms_fenicsx.cellwise.program import Program, Value, is_zero
 from vms_fenicsx.cellwise.rules import Element, Jet, Rule
+from vms_fenicsx.cellwise.sizes import size_of
 from vms_fenicsx.cellwise.space import cell_dofs, transform
 from vms_fenicsx.cellwise.tracing import Key
 from vms_fenicsx.exceptions import InputError
@@ -48,7 +49,6 @@ def evaluate(
     rule: Rule,
     *,
     paired: bool = False,
-    compiler: dict[str, Any] | None = None,
 ) -> dict[tuple[tuple[int, ...], Key], np.ndarray]:
     """The outputs of `program` that are not zero, of shape (cells, points) or (cells, 1).
 
@@ -59,7 +59,7 @@ def evaluate(
     for start in range(0, len(cells), step):
         span = slice(start, start + step)
         points = Rule(rule.cell, rule.points[span]) if paired else rule
-        batch = _Batch(mesh, cells[span], points, paired, compiler or {})
+        batch = _Batch(mesh, cells[span], points, paired)
         for key, value in program.run(batch.leaf).items():
             if is_zero(value):
                 continue
@@ -85,11 +85,9 @@ def _own_nodes(element: Element) -> Rule:
 
 
 class _Batch:
-    def __init__(
-        self, mesh: Mesh, cells: np.ndarray, rule: Rule, paired: bool, compiler: dict[str, Any]
-    ) -> None:
+    def __init__(self, mesh: Mesh, cells: np.ndarray, rule: Rule, paired: bool) -> None:
         self._mesh, self._cells, self._rule = mesh, cells, rule
-        self._paired, self._compiler = paired, compiler
+        self._paired = paired
         self._element = mesh.ufl_domain().ufl_coordinate_element().sub_elements[0]
         self._dim = mesh.topology.dim
         self._nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells]].transpose(2, 0, 1)
@@ -174,10 +172,5 @@ class _Batch:
                 return float(basix.cell.facet_jacobians(cell)[facet].flat[jet.component])
             if isinstance(terminal, nodes.ReferenceFacetVolume):
                 return float(basix.cell.facet_reference_volumes(cell)[facet])
-            raise InputError(f"{type(terminal).__name__} is not supported. Use CellDiameter.")
-        # The remaining quantities are sizes of the cell, which FFCx knows.
-        middle = basix.geometry(cell).mean(axis=0, keepdims=True)
-        options = {name: dict(values) for name, values in self._compiler.items()}
-        expression = fem.Expression(terminal, middle, comm=MPI.COMM_SELF, **options)
-        values = expression.eval(self._mesh, self._cells).reshape(len(self._cells), -1)
-        return values[:, [jet.component]]
+        x = np.moveaxis(self._nodes[: self._dim], 0, -1)
+        return size_of(terminal, self._element, x, facet)[:, None]

@@ -1,7 +1,9 @@
 """A UFL form, prepared once and evaluated whenever its coefficients change."""
 
+from collections.abc import Iterable
 from typing import Any
 
+import basix
 import numpy as np
 import ufl
 from dolfinx.mesh import Mesh, MeshTags, exterior_facet_indices
@@ -24,46 +26,57 @@ class CellwiseForm:
         form: The form; `None` or `0` for one with no terms.
         mesh: Its mesh.
         degree: The quadrature degree of integrals that set none.
-        compiler: `jit_options` and `form_compiler_options`, for UFL's cell sizes.
+
+    Raises:
+        InputError: For a form that `obstacle` objects to.
     """
 
-    def __init__(
-        self,
-        form: ufl.Form | int | None,
-        mesh: Mesh,
-        degree: int,
-        compiler: dict[str, Any] | None = None,
-    ) -> None:
-        self._mesh, self._compiler = mesh, compiler
+    def __init__(self, form: ufl.Form | int | None, mesh: Mesh, degree: int) -> None:
+        self._mesh = mesh
         self._patches: list[tuple[Program, np.ndarray, Rule]] = []
-        self.inputs: list[Any] = []
         if not isinstance(form, ufl.Form):
             return
-        self.inputs = [*form.coefficients(), *form.constants()]
+        if (reason := _unknown_feature(form)) is not None:
+            raise InputError(f"The batched evaluator does not take {reason}.")
         groups: dict[tuple[Any, ...], list[ufl.Integral]] = {}
         for integral in form.integrals():
-            own_degree = integral.metadata().get("quadrature_degree", degree)
             where = (
                 integral.integral_type(),
                 integral.subdomain_id(),
                 id(integral.subdomain_data()),
             )
-            groups.setdefault((own_degree, *where), []).append(integral)
-        for (own_degree, *_), integrals in groups.items():
-            patches = _patches(mesh, integrals[0], own_degree)
+            groups.setdefault((*_rule_of(integral, degree), *where), []).append(integral)
+        polyset = _polyset([*form.arguments(), *form.coefficients()])
+        for (own_degree, scheme, *_), integrals in groups.items():
             scale, _ = compute_integrand_scaling_factor(integrals[0])
-            integrand = sum(integral.integrand() for integral in integrals)
-            program = trace(scale * integrand, mesh)
-            self._patches += [(program, cells, rule) for cells, rule in patches if len(cells)]
+            program = trace(scale * sum(integral.integrand() for integral in integrals), mesh)
+            _check_arity(program, len(form.arguments()))
+            for cells, facet in _patches(mesh, integrals[0]):
+                rule = _rule(mesh, own_degree, facet, scheme, polyset)
+                if len(cells):
+                    self._patches.append((program, cells, rule))
 
     def evaluate(self) -> Integrals:
         """The factors at the quadrature points, for the present coefficients. Collective."""
         pieces = []
         with together(self._mesh.comm):
             for program, cells, rule in self._patches:
-                outputs = evaluate(program, self._mesh, cells, rule, compiler=self._compiler)
+                outputs = evaluate(program, self._mesh, cells, rule)
                 pieces.append(Piece(cells, rule, {key: v for (_, key), v in outputs.items()}))
         return Integrals(len(owned_cells(self._mesh)), pieces)
+
+
+def obstacle(form: ufl.Form | int, mesh: Mesh) -> str | None:
+    """What keeps the evaluator from a form, in words; `None` if nothing does. Collective."""
+    if not isinstance(form, ufl.Form):
+        return None
+    if (reason := _unknown_feature(form)) is not None:
+        return reason
+    try:
+        CellwiseForm(form, mesh, 1)
+    except InputError as refusal:
+        return f"one of its terms ({refusal})"
+    return None
 
 
 def integrate(
@@ -88,11 +101,56 @@ def integrate(
     return totals if totals.ndim else float(totals)
 
 
-def _patches(mesh: Mesh, integral: ufl.Integral, degree: int) -> list[tuple[np.ndarray, Rule]]:
-    """The sorted owned cells that an integral covers, for each rule it needs."""
+def _unknown_feature(form: ufl.Form) -> str | None:
+    for integral in form.integrals():
+        kind, metadata = integral.integral_type(), integral.metadata()
+        if kind not in ("cell", "exterior_facet"):
+            return f"integrals over {ufl.measure.integral_type_to_measure_name[kind]}"
+        if metadata.get("quadrature_rule") == "custom":
+            return "a custom quadrature rule"
+        if others := metadata.keys() - {"quadrature_degree", "quadrature_rule"}:
+            return f"a measure with {min(others)!r}"
+    for function in (*form.arguments(), *form.coefficients()):
+        element = function.ufl_element()
+        if element.has_custom_quadrature or element.is_quadrature:
+            return "quadrature elements"
+    if _polyset(form.arguments()) != basix.PolysetType.standard:
+        return "macro elements"
+    return None
+
+
+def _polyset(functions: Iterable[Any]) -> basix.PolysetType:
+    """The kind of rule that integrates these functions: a macro one, if any of them needs it."""
+    kinds = {function.ufl_element().polyset_type for function in functions}
+    return next(iter(kinds - {basix.PolysetType.standard}), basix.PolysetType.standard)
+
+
+def _rule_of(integral: ufl.Integral, default: int) -> tuple[int, str]:
+    """The degree and the scheme. As in FFCx, a negative degree stands for none."""
+    degree = integral.metadata().get("quadrature_degree", -1)
+    return default if degree < 0 else degree, integral.metadata().get("quadrature_rule", "default")
+
+
+def _rule(
+    mesh: Mesh, degree: int, facet: int | None, scheme: str, polyset: basix.PolysetType
+) -> Rule:
+    try:
+        return quadrature(mesh.basix_cell(), degree, facet, scheme, polyset)
+    except (KeyError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(
+            f"Basix has no quadrature rule {scheme!r} of degree {degree!r} on "
+            f"{mesh.topology.cell_name()} cells ({error}). Choose another in the form's measure."
+        ) from error
+
+
+def _check_arity(program: Program, arguments: int) -> None:
+    if any(sum(jet is not None for jet in key) != arguments for _, key in program.outputs):
+        raise InputError("A form must be linear in its test and trial functions, in every term.")
+
+
+def _patches(mesh: Mesh, integral: ufl.Integral) -> list[tuple[np.ndarray, int | None]]:
+    """The sorted owned cells that an integral covers: inside, or for each local facet."""
     kind, cell = integral.integral_type(), mesh.basix_cell()
-    if kind not in ("cell", "exterior_facet"):
-        raise InputError(f"Integrals of type {kind!r} are not supported here: use dx and ds.")
     data, chosen = integral.subdomain_data(), integral.subdomain_id()
     owned = owned_cells(mesh)
     if chosen in ("everywhere", "otherwise"):
@@ -105,7 +163,7 @@ def _patches(mesh: Mesh, integral: ufl.Integral, degree: int) -> list[tuple[np.n
         entities = np.concatenate([find(tag) for tag in tags]).astype(np.int32)
     if kind == "cell":
         cells = owned if entities is None else np.intersect1d(entities, owned)
-        return [(cells, quadrature(cell, degree))]
+        return [(cells, None)]
     if entities is None or isinstance(data, MeshTags):
         cell_facets(mesh)
         exterior = exterior_facet_indices(mesh.topology)
@@ -115,6 +173,5 @@ def _patches(mesh: Mesh, integral: ufl.Integral, degree: int) -> list[tuple[np.n
     else:
         pairs = entities.reshape(-1, 2)
     return [
-        (np.unique(pairs[pairs[:, 1] == facet, 0]), quadrature(cell, degree, facet))
-        for facet in range(facet_count(cell))
+        (np.unique(pairs[pairs[:, 1] == facet, 0]), facet) for facet in range(facet_count(cell))
     ]

@@ -11,14 +11,7 @@ from ufl.corealg.map_dag import map_expr_dag
 from ufl.corealg.traversal import unique_pre_traversal
 
 from vms_fenicsx.cellwise.rules import parts
-
-_CELL_SIZES = (
-    nodes.CellDiameter,
-    nodes.CellVolume,
-    nodes.Circumradius,
-    nodes.MaxCellEdgeLength,
-    nodes.MinCellEdgeLength,
-)
+from vms_fenicsx.cellwise.sizes import CELL_SIZES, FACET_SIZES
 
 
 class _KeepDivergence(LowerCompoundAlgebra):
@@ -47,7 +40,7 @@ def geometric(terminal: Any) -> ufl.core.expr.Expr | None:
     """A geometric quantity in terms of simpler ones; `None` for what has no such definition."""
     if not isinstance(terminal, nodes.GeometricQuantity):
         return None
-    definition = apply_geometry_lowering(terminal, _CELL_SIZES)
+    definition = apply_geometry_lowering(terminal, CELL_SIZES + FACET_SIZES)
     return None if definition is terminal else lower(definition)
 
 

@@ -93,14 +93,41 @@ def facet_count(cell: basix.CellType) -> int:
     return len(basix.topology(cell)[-2])
 
 
-@lru_cache(maxsize=32)
-def quadrature(cell: basix.CellType, degree: int, facet: int | None = None) -> Rule:
-    """Basix's default rule of a degree, on the cell or on one of its facets."""
+def quadrature(
+    cell: basix.CellType,
+    degree: int,
+    facet: int | None = None,
+    scheme: str = "default",
+    polyset: basix.PolysetType = basix.PolysetType.standard,
+) -> Rule:
+    """A rule on the cell or on one of its facets, chosen as FFCx chooses it.
+
+    Args:
+        cell: The reference cell.
+        degree: The degree that the rule integrates exactly.
+        facet: The local facet, if any.
+        scheme: "vertex", or the name of one of Basix's rules.
+        polyset: That of a macro element, for a rule on each of its sub-cells.
+    """
+    # Equal requests get the very same rule, however their arguments were passed.
+    return _quadrature(cell, degree, facet, scheme, polyset)
+
+
+@lru_cache(maxsize=64)
+def _quadrature(
+    cell: basix.CellType, degree: int, facet: int | None, scheme: str, polyset: basix.PolysetType
+) -> Rule:
+    if facet is None and scheme == "vertex":
+        points = basix.geometry(cell)
+        return Rule(cell, points, np.full(len(points), basix.cell.volume(cell) / len(points)))
     if facet is None:
-        return Rule(cell, *basix.make_quadrature(cell, degree))
+        kind = basix.quadrature.string_to_type(scheme)
+        return Rule(cell, *basix.make_quadrature(cell, degree, kind, polyset))
     corners = basix.geometry(cell)[basix.topology(cell)[-2][facet]]
     dim = corners.shape[1] - 1
     if dim == 0:
         return Rule(cell, corners, np.ones(1), facet)
-    points, weights = basix.make_quadrature(basix.cell.subentity_types(cell)[dim][facet], degree)
-    return Rule(cell, corners[0] + points @ (corners[1 : dim + 1] - corners[0]), weights, facet)
+    shape = basix.cell.subentity_types(cell)[dim][facet]
+    flat = quadrature(shape, degree, None, scheme, polyset)
+    points = corners[0] + flat.points @ (corners[1 : dim + 1] - corners[0])
+    return Rule(cell, points, flat.weights, facet)

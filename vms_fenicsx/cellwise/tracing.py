@@ -9,11 +9,14 @@ import numpy as np
 import ufl
 from dolfinx.mesh import Mesh
 from ufl import classes as nodes
+from ufl.corealg.traversal import traverse_unique_terminals
+from ufl.domain import extract_domains
 
 from vms_fenicsx.cellwise.calculus import FUNCTIONS, Calculus, select
 from vms_fenicsx.cellwise.lowering import geometric, lower, piola_component, pulled_back
 from vms_fenicsx.cellwise.program import Node, Program, add, divide, is_zero, multiply
 from vms_fenicsx.cellwise.rules import Jet
+from vms_fenicsx.cellwise.sizes import CELL_SIZES, FACET_SIZES
 from vms_fenicsx.exceptions import InputError
 
 type Key = tuple[Jet | None, Jet | None]  # The test and the trial function's jet.
@@ -22,11 +25,16 @@ type Terms = dict[Key, Node]
 PLAIN: Key = (None, None)
 
 _MAX_DEPTH = 100_000  # A series of n terms is an expression n deep.
+_LEAVES = (
+    *(nodes.FormArgument, nodes.Constant, nodes.SpatialCoordinate, *CELL_SIZES, *FACET_SIZES),
+    *(nodes.ReferenceNormal, nodes.CellFacetJacobian, nodes.ReferenceFacetVolume),
+)
 _geometry_definitions: WeakKeyDictionary[Mesh, dict[Any, Any]] = WeakKeyDictionary()
 
 
 def trace(expression: ufl.core.expr.Expr, mesh: Mesh) -> Program:
     """The program whose outputs are keyed by (component of the expression, `Key`)."""
+    check_terminals(expression, mesh)
     lowered = lower(expression)
     tracer = _Tracer(mesh)
     limit = sys.getrecursionlimit()
@@ -41,6 +49,25 @@ def trace(expression: ufl.core.expr.Expr, mesh: Mesh) -> Program:
         sys.setrecursionlimit(limit)
     tracer.program.finish(outputs)
     return tracer.program
+
+
+def check_terminals(
+    expression: ufl.core.expr.Expr, mesh: Mesh, name: str = "An expression"
+) -> None:
+    """Refuse complex values, and fields or coordinates of another mesh."""
+    for terminal in traverse_unique_terminals(expression):
+        dtype = np.dtype(getattr(terminal, "dtype", float))
+        if isinstance(terminal, nodes.ComplexValue) or dtype.kind == "c":
+            raise InputError(
+                f"{name} holds complex values, and only real problems are solved. Write the real "
+                "and the imaginary part as two components of the unknown."
+            )
+        located = isinstance(terminal, nodes.FormArgument | nodes.GeometricQuantity)
+        if located and any(other != mesh.ufl_domain() for other in extract_domains(terminal)):
+            raise InputError(
+                f"{name} is defined on another mesh. Define it on domain.mesh, or bring a "
+                "Function over with its interpolate or interpolate_nonmatching."
+            )
 
 
 class _Tracer:
@@ -154,15 +181,14 @@ class _Tracer:
         flat = int(np.ravel_multi_index(component, node.ufl_shape)) if component else 0
         if isinstance(node, nodes.ReferenceValue):
             return self._basis(node.ufl_operands[0], flat)
-        if not node._ufl_is_terminal_ or isinstance(node, nodes.ComplexValue):
+        if (definition := self._definition(node)) is not None:
+            return self.terms(definition, component, {})
+        if not isinstance(node, _LEAVES):
             raise InputError(
                 f"UFL's {type(node).__name__} is not supported here. "
                 "Write the expression without it, or interpolate it into a Function."
             )
-        definition = self._definition(node)
-        if definition is None:
-            return self._basis(node, flat)
-        return self.terms(definition, component, {})
+        return self._basis(node, flat)
 
     def _definition(self, terminal: Any) -> Any:
         define: Callable[[Any], Any]

@@ -19,7 +19,7 @@ _METHOD_FLAGS: dict[str, tuple[str | tuple[str, str], str]] = {
     "degree": ("P", "degree of the resolved scales"),
     "enrichment": ("K", "extra degree of the fine scales; 0 is Galerkin"),
     "formulation": ("NAME", "direct or mixed"),
-    "strategy": ("NAME", "auto, assembled, condensed or iterative"),
+    "strategy": ("NAME", "auto, assembled, sparse, condensed or iterative"),
     "projector": ("NAME", "energy or l2"),
     "stabilization": ("NAME", "supg or none"),
     "bounds": (("LOW", "HIGH"), "keep the resolved scales in this range; none for an open end"),

@@ -19,10 +19,11 @@ type Form = Any  # A ufl.Form, or 0 for one without terms.
 
 
 class Essential(NamedTuple):
-    """Values of the unknown on some (cell, local facet) pairs."""
+    """Values of the unknown on some (cell, local facet) pairs, but for its `free` components."""
 
     owners: np.ndarray
     value: Expr
+    free: tuple[int, ...] = ()
 
 
 class FieldLayout(NamedTuple):
@@ -43,6 +44,7 @@ class Formulation(ABC):
         loads_balance_only: With `hybridize`, whether loads spare the flux's interior unknowns.
         strong_on_fine_space: Whether the fine space, like the coarse one, takes the essential
             data strongly. If not, the forms impose them.
+        has_own_forms: Whether a user wrote the forms, which may then hold anything of UFL's.
         source_sign: -1 if the equation that holds the source is negated.
     """
 
@@ -50,6 +52,7 @@ class Formulation(ABC):
     hybridize = False
     loads_balance_only = False
     strong_on_fine_space = True
+    has_own_forms = False
     source_sign = 1.0
 
     def __init__(self, domain: Domain, degree: int, enrichment: int) -> None:

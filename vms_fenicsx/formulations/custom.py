@@ -3,25 +3,34 @@
 from typing import Any
 
 import ufl
+from dolfinx.mesh import Mesh
+from ufl.algorithms import expand_derivatives, extract_arguments
+from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
+from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 from ufl.core.expr import Expr
 
-from vms_fenicsx.cellwise import Element
+from vms_fenicsx.cellwise import Element, check_terminals, facet_owners
 from vms_fenicsx.exceptions import InputError
 from vms_fenicsx.formulations.base import Essential, Form, Formulation
-from vms_fenicsx.problem.conditions import Dirichlet, boundary_patches
+from vms_fenicsx.problem.coefficients import as_expression
+from vms_fenicsx.problem.conditions import Dirichlet
 from vms_fenicsx.problem.variational import VariationalProblem
 
 
 class Custom(Formulation):
-    """Passes the user's callables on."""
+    """The user's callables as a formulation, with checks of what they return."""
 
     name = "custom"
+    has_own_forms = True
 
     def __init__(self, problem: VariationalProblem, degree: int, enrichment: int) -> None:
         super().__init__(problem.domain, degree, enrichment)
         self.problem = problem
         shape = ufl.FunctionSpace(self.mesh.ufl_domain(), self.element(degree)).value_shape
-        self._patches = boundary_patches(self.domain, problem.bcs, shape)
+        self._essential = [
+            self._condition(bc, f"bcs[{index}] (Dirichlet)", shape)
+            for index, bc in enumerate(problem.bcs)
+        ]
 
     def element(self, degree: int) -> Element:
         element = self.problem.element(degree)
@@ -32,30 +41,51 @@ class Custom(Formulation):
         return element
 
     def symmetric(self, u: Expr, v: Expr) -> Form:
-        return checked_form(self.problem.symmetric(u, v), "symmetric", u, v)
+        return checked_form(self.problem.symmetric(u, v), "symmetric", self.mesh, u, v)
 
     def remainder(self, u: Expr, v: Expr) -> Form:
-        return checked_form(self.problem.remainder(u, v), "remainder", u, v)
+        return checked_form(self.problem.remainder(u, v), "remainder", self.mesh, u, v)
 
     def load(self, v: Expr) -> Form:
-        return checked_form(self.problem.load(v), "load", v)
+        return checked_form(self.problem.load(v), "load", self.mesh, v)
 
     def essential(self, unknown: Expr | None = None) -> list[Essential]:
         return [
-            Essential(patch.owners, patch.data["value"] if unknown is None else unknown)
-            for patch in self._patches
-            if issubclass(patch.kind, Dirichlet)
+            item if unknown is None else item._replace(value=unknown) for item in self._essential
         ]
 
+    def _condition(self, bc: Dirichlet, name: str, shape: tuple[int, ...]) -> Essential:
+        owners = facet_owners(self.mesh, self.domain.facets(bc.on, argument=f"{name} on"))
+        value, free = bc.value, tuple[int, ...]()
+        if isinstance(value, list | tuple):
+            free = tuple(index for index, entry in enumerate(value) if entry is None)
+            value = [0.0 if entry is None else entry for entry in value]
+        return Essential(owners, as_expression(value, self.domain, f"{name} value", shape), free)
 
-def checked_form(form: Any, name: str, *operands: Expr) -> Form:
-    """A user's form, if it holds just the test and trial functions among `operands`."""
-    if form is None or (isinstance(form, int | float) and form == 0):
+
+def checked_form(form: Any, name: str, mesh: Mesh, *operands: Expr) -> Form:
+    """A user's form, if it is real, on `mesh`, and linear in each function of `operands`."""
+    if form is None or (isinstance(form, int | float | ufl.ZeroBaseForm) and form == 0):
         return 0
     if not isinstance(form, ufl.Form):
         raise InputError(f"`{name}` must return a UFL form: multiply the integrand by ufl.dx.")
-    expected = {a for operand in operands for a in ufl.algorithms.extract_arguments(operand)}
+    expected = {a for operand in operands for a in extract_arguments(operand)}
     for integral in form.integrals():
-        if set(ufl.algorithms.extract_arguments(integral)) != expected:
+        if integral.ufl_domain() != mesh.ufl_domain():
+            raise InputError(f"`{name}` integrates over another mesh. Use domain.mesh.")
+        check_terminals(integral.integrand(), mesh, f"`{name}`")
+        if set(extract_arguments(integral)) != expected:
             raise InputError(f"Every term of `{name}` must hold just the functions it is given.")
-    return form
+        if integral.subdomain_id() != "everywhere" and integral.subdomain_data() is None:
+            raise InputError(
+                f"`{name}` integrates over the subdomain {integral.subdomain_id()}, but its "
+                "measure has no subdomain_data. Give it domain.cell_tags or domain.facet_tags."
+            )
+    try:
+        check_form_arity(remove_complex_nodes(expand_derivatives(form)), form.arguments())
+    except ArityMismatch as error:
+        raise InputError(
+            f"Every term of `{name}` must be linear in each function it is given, and one is not. "
+            "A term without the trial function belongs in `load`."
+        ) from error
+    return form if form.integrals() else 0

@@ -35,6 +35,7 @@ class Projection(Formulation):
         self.name, self.hybridize, self.coarse = source.name, source.hybridize, source.coarse
         self._source, self._unknown = source, source.unknown(exact)
         self._norm = self._tested = norm or source.energy
+        self.has_own_forms = source.has_own_forms or norm not in (None, source.mass)
         if (
             not norm
             and isinstance(source, Direct)
@@ -52,7 +53,9 @@ class Projection(Formulation):
         return 0
 
     def load(self, v: Expr) -> Form:
-        return self._tested(self._unknown, v)
+        # A user's function may need a real trial function, for instance to split it.
+        u = ufl.TrialFunction(self.coarse.function_space)
+        return ufl.replace(self._tested(u, v), {u: self._unknown})
 
     def essential(self, unknown: Expr | None = None) -> list[Essential]:
         return self._source.essential(self._unknown)

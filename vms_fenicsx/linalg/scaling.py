@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from vms_fenicsx.linalg.matrices import scaled
 from vms_fenicsx.linalg.options import PetscOptions, factorization
 from vms_fenicsx.linalg.products import multiply
 from vms_fenicsx.linalg.solvers import LinearSolver
@@ -47,13 +48,15 @@ class ScaledFactorization:
         symmetric: bool = True,
     ) -> None:
         self._scales = scales
-        scaled, factors = matrix.copy(), matrix.createVecRight()
-        factors.array[:] = scales
-        scaled.diagonalScale(factors, factors)
         advice = "The problem or the projector's form may be singular; or check `petsc_options`."
         self._solver = LinearSolver(
-            scaled, options, factorization(dim, symmetric=symmetric), advice
+            scaled(matrix, scales, scales), options, factorization(dim, symmetric=symmetric), advice
         )
+
+    @property
+    def residual(self) -> float:
+        """The relative residual of the last solve, in the scaled rows."""
+        return self._solver.residual
 
     def solve(self, load: np.ndarray) -> np.ndarray:
         """The owned rows of the solution, for a vector or for some columns. Collective."""

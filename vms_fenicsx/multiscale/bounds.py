@@ -68,7 +68,11 @@ def within_bounds(
     solver: BoxSolver,
 ) -> Bounded:
     """The coarse function within `bounds` that best approximates `total`. Collective."""
-    coarse, fine, norm = discretization.coarse, discretization.fine, discretization.operators.norm
+    coarse, fine, norm = (
+        discretization.coarse,
+        discretization.fine,
+        discretization.integrals("norm"),
+    )
     box = _Box(coarse, resolved, discretization.coarse_constraints.fixed, bounds)
     if box.holds:
         return Bounded(resolved)

@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from vms_fenicsx.assembly.cell_matrices import assemble, assemble_form
-from vms_fenicsx.assembly.discretization import Discretization
 from vms_fenicsx.linalg.dense import DenseInverse, dense_matrix
+from vms_fenicsx.linalg.matrices import diagonal_matrix, pruned, scaled
 from vms_fenicsx.linalg.options import PetscOptions
 from vms_fenicsx.linalg.products import matrix_free, multiply
 from vms_fenicsx.linalg.solvers import LinearSolver
@@ -35,20 +34,17 @@ _ADVICE = "At a high Péclet number use greens.sigma.matrix(dense=True), which d
 class FineScaleCorrection:
     """The effect of the fine scales on the resolved ones. Collective."""
 
-    def __init__(self, discretization: Discretization, inverses: GreensOperators) -> None:
-        self.inverses, self._comm = inverses, discretization.comm
-        self._optimal = discretization.optimal
-        self.remainder = assemble_form(
-            discretization.operators.remainder, inverses.fine, inverses.fine
-        )
+    def __init__(self, greens: GreensOperators, remainder: Any) -> None:
+        self.greens, self.spaces, self._comm = greens, greens.spaces, greens.spaces.comm
+        self.remainder = pruned(scaled(remainder, self.spaces.fine_free, self.spaces.fine_free))
 
     def operator(self, values: np.ndarray) -> np.ndarray:
-        """L."""
-        return multiply(self.inverses.symmetric, values) + multiply(self.remainder, values)
+        """L = A + C."""
+        return multiply(self.greens.symmetric, values) + multiply(self.remainder, values)
 
     def coupling(self, load: np.ndarray) -> np.ndarray:
         """C G'."""
-        return multiply(self.remainder, self.inverses.fine_scale(load))
+        return multiply(self.remainder, self.greens.fine_scale(load))
 
     def damped(self, load: np.ndarray) -> np.ndarray:
         """I - sigma, which is inv(I + C G'), through its dense factors.
@@ -62,53 +58,55 @@ class FineScaleCorrection:
         return result
 
     def sigma(self, load: np.ndarray) -> np.ndarray:
-        """sigma."""
+        """The Suyash-Greens' operator sigma."""
         return load - self.damped(load)
 
     def sigma_by_iteration(self, load: np.ndarray, options: PetscOptions) -> np.ndarray:
         """sigma, with no dense matrix. The iterations grow with the cell Péclet number."""
-        sizes = self.inverses.fine.sizes
+        sizes = (len(load), self._comm.allreduce(len(load)))
         matrix = matrix_free(self._comm, sizes, sizes, lambda x: x + self.coupling(x))
         return LinearSolver(matrix, options, _GMRES, _ADVICE).solve(self.coupling(load))
 
     def fine_scales(self, residual: np.ndarray) -> np.ndarray:
         """G' (I - sigma)."""
-        return self.inverses.fine_scale(self.damped(residual))
+        return self.greens.fine_scale(self.damped(residual))
 
     def fine_term(self, residual: np.ndarray) -> np.ndarray:
         """What the fine scales of a residual add to the coarse equations."""
-        load = self.sigma(residual) if self._optimal else self.operator(self.fine_scales(residual))
-        return multiply(self.inverses.restriction, load)
+        load = (
+            self.sigma(residual)
+            if self.greens.optimal
+            else self.operator(self.fine_scales(residual))
+        )
+        return multiply(self.spaces.restriction, load)
 
     @cached_property
-    def correction(self) -> Any:
-        """S: dense, or without fine scales an empty sparse matrix."""
-        coarse = self.inverses.coarse
-        if not self.inverses.has_fine_scales:
-            return assemble(coarse, coarse, [])
+    def matrix(self) -> Any:
+        """S: dense, or without fine scales a zero sparse matrix."""
+        owned = len(self.spaces.coarse_free)
+        if not self.spaces.has_fine_scales:
+            return diagonal_matrix(self._comm, np.zeros(owned))
 
         def columns(units: np.ndarray) -> np.ndarray:
-            basis = multiply(self.inverses.embedding, units)
+            basis = multiply(self.spaces.embedding, units)
             return -self.fine_term(
-                multiply(self.remainder, basis) if self._optimal else self.operator(basis)
+                multiply(self.remainder, basis) if self.greens.optimal else self.operator(basis)
             )
 
         self._inverse  # noqa: B018  Factorise first, so that each step has its own progress bar.
-        return dense_matrix(
-            self._comm, len(coarse.dofs), len(coarse.dofs), columns, "the correction"
-        )
+        return dense_matrix(self._comm, owned, owned, columns, "the correction")
 
     @cached_property
     def _coupled(self) -> np.ndarray:
         """The owned rows in which C has entries. In the others I + C G' is the identity."""
         offsets, _, values = self.remainder.getValuesCSR()
         rows = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
-        return np.unique(rows[(values != 0) & self.inverses.has_fine_scales])
+        return np.unique(rows[(values != 0) & self.spaces.has_fine_scales])
 
     @cached_property
     def _inverse(self) -> DenseInverse:
         def columns(_: slice, units: np.ndarray) -> np.ndarray:
-            loads = np.zeros((len(self.inverses.fine.dofs), units.shape[1]), order="F")
+            loads = np.zeros((len(self.spaces.fine_free), units.shape[1]), order="F")
             loads[self._coupled] = units
             return units + self.coupling(loads)[self._coupled]
 

@@ -1,31 +1,75 @@
-"""The assembled operators of a discretization, made on demand and kept while they hold."""
+"""The paper's operators, built on demand from the assembled forms.
 
+Read from here: `assembly.assemblers` gives A, C and f, `embedding` E, `projector` P, `greens` G
+and G', and `correction` sigma and S. `strategies.assembled` solves with them.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from vms_fenicsx.assembly.assemblers import Assembler, choose_assembler
 from vms_fenicsx.assembly.discretization import Discretization
 from vms_fenicsx.caching import Cached
 from vms_fenicsx.linalg.options import PetscOptions
+from vms_fenicsx.linalg.products import multiply
 from vms_fenicsx.multiscale.correction import FineScaleCorrection
+from vms_fenicsx.multiscale.embedding import NestedSpaces
 from vms_fenicsx.multiscale.greens import GreensOperators
+from vms_fenicsx.multiscale.projector import Projector
 
 
 class MultiscaleOperators:
-    """A discretization with the user's PETSc options, and the paper's operators on it."""
+    """The operators as of a discretization's last refresh. Everything here is collective.
+
+    Each is kept, with its factorisations, until a matrix that it was made from changes.
+    """
 
     def __init__(self, discretization: Discretization, options: PetscOptions) -> None:
         self.discretization, self.options = discretization, options
-        self._inverses: Cached[GreensOperators] = Cached()
-        self._closure: Cached[FineScaleCorrection] = Cached()
+        self._projector: Cached[Projector] = Cached()
+        self._greens: Cached[GreensOperators] = Cached()
+        self._correction: Cached[FineScaleCorrection] = Cached()
 
-    def inverses(self) -> GreensOperators:
-        """G, G' and P, as of the last refresh. Collective."""
-        forms = self.discretization.operators
-        return self._inverses.get(
-            lambda: GreensOperators(self.discretization, self.options),
-            *(forms.symmetric, forms.norm, forms.weak),
+    @cached_property
+    def assembler(self) -> Assembler:
+        """The source of A, C and f."""
+        return choose_assembler(self.discretization)
+
+    @cached_property
+    def spaces(self) -> NestedSpaces:
+        """E, and the free dofs."""
+        return NestedSpaces(self.discretization)
+
+    def projector(self) -> Projector:
+        """P."""
+        norm, weak = self.assembler.matrix("norm"), self.assembler.matrix("weak")
+        return self._projector.get(
+            lambda: Projector(self.spaces, norm, weak, self.options), norm, weak
         )
 
-    def closure(self) -> FineScaleCorrection:
-        """sigma and S, as of the last refresh. Collective."""
-        inverses, remainder = self.inverses(), self.discretization.operators.remainder
-        return self._closure.get(
-            lambda: FineScaleCorrection(self.discretization, inverses), inverses, remainder
+    def greens(self) -> GreensOperators:
+        """G and G'."""
+        parts, optimal = (
+            (self.assembler.matrix("symmetric"), self.projector()),
+            self.discretization.optimal,
         )
+        return self._greens.get(
+            lambda: GreensOperators(*parts, self.options, optimal=optimal), *parts
+        )
+
+    def correction(self) -> FineScaleCorrection:
+        """sigma and S."""
+        parts = self.greens(), self.assembler.matrix("remainder")
+        return self._correction.get(lambda: FineScaleCorrection(*parts), *parts)
+
+    def residual(self, total: np.ndarray) -> np.ndarray:
+        """f - (A + C) total at the free dofs, for the owned rows of a fine function."""
+        matrices = map(self.assembler.matrix, ("symmetric", "remainder"))
+        action = sum(multiply(matrix, total) for matrix in matrices)
+        return self.spaces.fine_free * (self.assembler.vector("load") - action)
+
+    def project(self, total: np.ndarray) -> np.ndarray:
+        """The owned rows of the projection of `total`, with the coarse essential data."""
+        lifting = self.discretization.coarse_values[: self.discretization.coarse.owned]
+        return self.projector().project(total, lifting, self.assembler.vector("weak_load"))

@@ -11,7 +11,7 @@ import ufl
 from dolfinx import fem
 from ufl.core.expr import Expr
 
-from vms_fenicsx.cellwise import Sampled
+from vms_fenicsx.cellwise import Sampled, check_terminals
 from vms_fenicsx.exceptions import InputError
 from vms_fenicsx.mesh.domain import Domain
 from vms_fenicsx.parallel import anywhere, together
@@ -93,11 +93,7 @@ def _check_expression(expression: Expr, domain: Domain, name: str) -> None:
     for terminal in ufl.corealg.traversal.traverse_unique_terminals(expression):
         if isinstance(terminal, fem.Constant | fem.Function) and terminal.dtype != np.float64:
             raise InputError(f"`{name}` holds {terminal.dtype} values. Use np.float64.")
-        if any(mesh != domain.mesh.ufl_domain() for mesh in ufl.domain.extract_domains(terminal)):
-            raise InputError(
-                f"`{name}` is defined on another mesh. Define it on domain.mesh, or bring a "
-                "Function over with its interpolate or interpolate_nonmatching."
-            )
+    check_terminals(expression, domain.mesh, f"`{name}`")
 
 
 class _Checked:

@@ -11,12 +11,16 @@ from vms_fenicsx.cellwise import facet_measure, facet_owners
 from vms_fenicsx.exceptions import InputError
 from vms_fenicsx.mesh.domain import Domain, Selection
 from vms_fenicsx.parallel import anywhere
-from vms_fenicsx.problem.coefficients import Coefficient, Shape, as_expression
+from vms_fenicsx.problem.coefficients import Coefficient, as_expression
 
 
 @dataclass(frozen=True, eq=False)
 class Dirichlet:
-    """phi = value, on a name, tag, locator or list of these; `None` is the whole boundary."""
+    """phi = value, on a name, tag, locator or list of these; `None` is the whole boundary.
+
+    In a `VariationalProblem` of several components, an entry `None` leaves its component free:
+    `Dirichlet((0, 0, None))` fixes a velocity and not the pressure.
+    """
 
     value: Coefficient
     on: Selection = None
@@ -69,9 +73,7 @@ class Patch:
     ds: ufl.Measure
 
 
-def boundary_patches(
-    domain: Domain, bcs: Sequence[Condition] | Condition, shape: Shape = ()
-) -> list[Patch]:
+def boundary_patches(domain: Domain, bcs: Sequence[Condition] | Condition) -> list[Patch]:
     """The conditions in force, and zero diffusive flux on the facets left out. Collective."""
     kinds = (Dirichlet, Neumann, Robin, Inflow)
     conditions = [bcs] if isinstance(bcs, kinds) else bcs
@@ -83,7 +85,7 @@ def boundary_patches(
     mesh, exterior = domain.mesh, domain.facets(None)
     winner = np.zeros(len(exterior), dtype=int)
     entries: list[tuple[type, str, dict[str, Expr]]] = [
-        (Neumann, "the free boundary", {"flux": ufl.zero(*shape)})
+        (Neumann, "the free boundary", {"flux": ufl.zero()})
     ]
     for index, condition in enumerate(conditions):
         name = f"bcs[{index}] ({type(condition).__name__})"
@@ -91,7 +93,7 @@ def boundary_patches(
         winner[np.searchsorted(exterior, facets)] = len(entries)
         data = {
             item.name: as_expression(
-                getattr(condition, item.name), domain, f"{name} {item.name}", shape
+                getattr(condition, item.name), domain, f"{name} {item.name}", ()
             )
             for item in fields(condition)
             if item.name != "on"

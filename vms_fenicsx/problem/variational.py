@@ -34,7 +34,7 @@ class VariationalProblem:
         load: Callable[[Any], Any],
         bcs: Sequence[Dirichlet] = (),
     ) -> None:
-        """State the problem. The forms integrate over `dx` and `ds`. Collective.
+        """State the problem. The forms may hold anything that DOLFINx assembles. Collective.
 
         Args:
             domain: A `Domain`, or a DOLFINx `Mesh` or `MeshData`.

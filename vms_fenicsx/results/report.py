@@ -23,6 +23,7 @@ class Report(Record):
     """Facts about one solve, the same on every rank.
 
     Attributes:
+        assembler: "dolfinx" for forms compiled by FFCx, or "batched" for the NumPy evaluator.
         iterations: Krylov iterations on the fine space; 0 for a factorisation.
         residual: The true relative residual of the linear system that gave the fine space's
             solution, recomputed from its matrix.
@@ -37,6 +38,7 @@ class Report(Record):
 
     formulation: str = "direct"
     strategy: str = "condensed"
+    assembler: str = "batched"
     degree: int = 1
     enrichment: int = 0
     stabilization: str | None = None

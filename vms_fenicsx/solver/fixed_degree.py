@@ -4,8 +4,10 @@ import logging
 from functools import cached_property
 from typing import Any
 
-from vms_fenicsx.assembly.discretization import Discretization, Projector
-from vms_fenicsx.exceptions import SolverError
+from vms_fenicsx.assembly.discretization import Discretization
+from vms_fenicsx.assembly.forms import Forms, ProjectorForm
+from vms_fenicsx.cellwise import parts
+from vms_fenicsx.exceptions import InputError, SolverError
 from vms_fenicsx.formulations.base import Formulation
 from vms_fenicsx.memory import available_memory
 from vms_fenicsx.multiscale.operators import MultiscaleOperators
@@ -17,8 +19,10 @@ from vms_fenicsx.strategies import STRATEGIES, choose
 from vms_fenicsx.strategies.assembled import Assembled
 from vms_fenicsx.strategies.protocol import SolutionVectors, Strategy
 from vms_fenicsx.strategies.sizes import count
+from vms_fenicsx.strategies.sparse import Sparse
 from vms_fenicsx.timing import Stopwatch
 
+_ON_WHOLE_MATRICES = ("assembled", "sparse")
 _log = logging.getLogger(__name__)
 
 
@@ -33,7 +37,7 @@ class FixedDegreeSolver:
         self,
         options: SolverOptions,
         formulation: Formulation,
-        projector: Projector,
+        projector: ProjectorForm,
         quadrature_degree: int,
         stopwatch: Stopwatch,
     ) -> None:
@@ -41,29 +45,50 @@ class FixedDegreeSolver:
         self._projector, self.quadrature_degree = projector, quadrature_degree
         self.sizes = count(formulation, quadrature_degree)
         self.strategy, self.cost = choose(options.strategy, self.sizes, formulation.mesh.comm)
+        own = formulation.has_own_forms or callable(options.projector)
+        if own and self.strategy not in _ON_WHOLE_MATRICES and self._needs_whole_matrices():
+            self.strategy, self.cost = choose("sparse", self.sizes, formulation.mesh.comm)
+
+    def _needs_whole_matrices(self) -> bool:
+        """Whether a user's forms call for "sparse", in place of a strategy that condenses."""
+        obstacle = self._forms.obstacle()
+        if self.options.strategy == "auto":
+            # Unlike spaces make a saddle point, whose cell interiors may be singular.
+            mixed = len({part.element for part in parts(self.formulation.fine.element)}) > 1
+            saddle = mixed and not self.formulation.hybridize
+            return obstacle is not None or saddle or self._forms.have_own_rules()
+        if obstacle is not None:
+            raise InputError(
+                f'strategy="{self.strategy}" evaluates forms cell by cell, and does not take '
+                f'{obstacle}. Use strategy="sparse" or "auto".'
+            )
+        return False
+
+    @cached_property
+    def _forms(self) -> Forms:
+        estimate = self.options.given_quadrature is None
+        return Forms(self.formulation, self._projector, self.quadrature_degree, estimate=estimate)
 
     @cached_property
     def discretization(self) -> Discretization:
         """The forms on the two spaces."""
         with self.stopwatch("setup"):
-            return Discretization(
-                self.formulation,
-                self._projector,
-                self.quadrature_degree,
-                self.options.compiler,
-                self.stopwatch,
-            )
+            return Discretization(self._forms, self.options.compiler, self.stopwatch)
 
     @cached_property
     def operators(self) -> MultiscaleOperators:
-        """The paper's operators, which "assembled" shares with the research toolkit."""
-        if isinstance(self._strategy, Assembled):
+        """The paper's operators. A strategy on whole matrices shares them with the toolkit."""
+        if isinstance(self._strategy, Assembled | Sparse):
             return self._strategy.operators
         return MultiscaleOperators(self.discretization, self.options.petsc)
 
     @cached_property
     def _strategy(self) -> Strategy:
         return STRATEGIES[self.strategy](self.discretization, self.options.petsc)
+
+    @property
+    def _assembler(self) -> str:
+        return self.operators.assembler.name if self.strategy in _ON_WHOLE_MATRICES else "batched"
 
     def solve(self) -> SolutionVectors:
         """Solve for the present values of the inputs."""
@@ -110,6 +135,7 @@ class FixedDegreeSolver:
         report = Report(
             formulation=formulation.name,
             strategy=self.strategy,
+            assembler=self._assembler,
             degree=formulation.degree,
             enrichment=formulation.enrichment,
             stabilization=options.stabilization,

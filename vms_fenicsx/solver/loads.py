@@ -4,9 +4,11 @@ import numpy as np
 import ufl
 from numpy.typing import ArrayLike
 
+from vms_fenicsx.assembly.assemblers import assemble_vectors
 from vms_fenicsx.assembly.cell_matrices import Numbering, assemble_form
 from vms_fenicsx.assembly.discretization import Discretization
-from vms_fenicsx.cellwise import CellwiseForm, Rule
+from vms_fenicsx.assembly.forms import with_degree
+from vms_fenicsx.cellwise import CellwiseForm, Rule, obstacle
 from vms_fenicsx.cellwise.batch import evaluate
 from vms_fenicsx.cellwise.tracing import trace
 from vms_fenicsx.exceptions import InputError
@@ -29,6 +31,9 @@ def assemble_load(discretization: Discretization, load: Coefficient) -> np.ndarr
         load = formulation.source_term(value, v)
     elif [argument.ufl_element() for argument in load.arguments()] != [fine.element]:
         raise InputError("`load` must be a linear form with a test function of `fine_space`.")
+    if obstacle(load, fine.mesh) is not None:
+        compiled = discretization.compiler(with_degree(load, discretization.quadrature_degree))
+        return assemble_vectors(compiled, fine)
     integrals = CellwiseForm(load, fine.mesh, discretization.quadrature_degree).evaluate()
     if anywhere(fine.comm, not integrals.is_finite()):
         raise InputError("`load` is NaN or infinite somewhere. Give it finite values.")

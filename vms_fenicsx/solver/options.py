@@ -11,7 +11,8 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from vms_fenicsx.assembly.discretization import Projector
+from vms_fenicsx.assembly.compiler import Compiler
+from vms_fenicsx.assembly.forms import ProjectorForm
 from vms_fenicsx.exceptions import InputError, unknown_name
 from vms_fenicsx.formulations.base import Form, Formulation
 from vms_fenicsx.formulations.custom import Custom, checked_form
@@ -156,13 +157,10 @@ class SolverOptions:
         prefix = self.petsc_options_prefix
         return PetscOptions(given=given) if prefix is None else PetscOptions(prefix, given)
 
-    @property
-    def compiler(self) -> dict[str, Any]:
-        """Keyword arguments for DOLFINx's compiler."""
-        return {
-            "jit_options": {"timeout": 120, **(self.jit_options or {})},
-            "form_compiler_options": dict(self.form_compiler_options or {}),
-        }
+    @cached_property
+    def compiler(self) -> Compiler:
+        """DOLFINx's form compiler, with the user's options."""
+        return Compiler(self.problem.domain.mesh.comm, self.jit_options, self.form_compiler_options)
 
     def formulate(self, enrichment: int) -> Formulation:
         """The formulation with this k. Collective."""
@@ -182,14 +180,17 @@ class SolverOptions:
         kind = (SupgNitsche if enrichment else Supg) if self.stabilization else Direct
         return kind(problem, degree, enrichment)
 
+    @property
+    def given_quadrature(self) -> int | None:
+        """The quadrature degree that the user asked for, if any."""
+        return self.quadrature_degree or (self.form_compiler_options or {}).get("quadrature_degree")
+
     def quadrature(self, formulation: Formulation, at_least: int = 0) -> int:
         """The quadrature degree: the user's, or one for smooth data of `at_least`."""
         mesh, twice = formulation.mesh, 2 * formulation.fine_degree
         curvature = 2 * (mesh.geometry.cmaps[0].degree - 1)
         default = max(at_least, twice + max(2, formulation.data_degree()) + curvature)
-        given = self.quadrature_degree or (self.form_compiler_options or {}).get(
-            "quadrature_degree"
-        )
+        given = self.given_quadrature
         if given is None or (self.tolerance is not None and given < default):
             return default
         least = twice - 2 if mesh.ufl_cell().is_simplex and self.formulation == "direct" else twice
@@ -202,7 +203,7 @@ class SolverOptions:
             raise InputError(f"`quadrature_degree` = {given} is too high. Refine the mesh instead.")
         return given
 
-    def norm(self, formulation: Formulation) -> Projector:
+    def norm(self, formulation: Formulation) -> ProjectorForm:
         """The projector's form as a function of (u, v); `None` for the energy."""
         if isinstance(self.projector, str):
             return formulation.mass if self.projector == "l2" else None
@@ -210,13 +211,14 @@ class SolverOptions:
 
     def _users_norm(self, u: Expr, v: Expr) -> Form:
         if not isinstance(self.projector, ufl.Form):
-            return checked_form(self.projector(u, v), "projector", u, v)
+            return checked_form(self.projector(u, v), "projector", self.problem.domain.mesh, u, v)
         arguments = self.projector.arguments()
         if [argument.ufl_shape for argument in arguments] != [v.ufl_shape, u.ufl_shape]:
             raise InputError(
                 f"`projector` must be a bilinear form in functions of shape {v.ufl_shape}."
             )
-        return ufl.replace(self.projector, dict(zip(arguments, (v, u), strict=True)))
+        form = ufl.replace(self.projector, dict(zip(arguments, (v, u), strict=True)))
+        return checked_form(form, "projector", self.problem.domain.mesh, u, v)
 
 
 def _is_number(value: Any) -> bool:

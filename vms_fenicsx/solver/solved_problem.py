@@ -113,7 +113,7 @@ class SolvedProblem:
 
     def _evaluate(self, form: Form) -> Integrals:
         mesh = self.formulation.mesh
-        return CellwiseForm(form, mesh, self.quadrature_degree, self.options.compiler).evaluate()
+        return CellwiseForm(form, mesh, self.quadrature_degree).evaluate()
 
     def _transport(self) -> Transport:
         if not isinstance(self.formulation, Transport):

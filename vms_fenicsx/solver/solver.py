@@ -70,7 +70,8 @@ class Solver:
             degree: p, the degree of the resolved scales.
             enrichment: k: the fine space has degree p + k. Zero is Galerkin's method.
             formulation: "direct" (Lagrange) or "mixed" (Raviart-Thomas and DG).
-            strategy: "assembled" (the paper's algorithm), "condensed", "iterative" or "auto".
+            strategy: "assembled" (the paper's algorithm), "sparse", "condensed", "iterative" or
+                "auto". All give the same result, at different costs.
             quadrature_degree: By default 2 (p + k) + 2, and more for curved cells or data of
                 high degree. Raise it for data that vary sharply within a cell.
             scalar_map: "piola" scales the mixed scalar by 1 / |det J|, as the paper does.
@@ -83,7 +84,8 @@ class Solver:
             petsc_options: Merged over the defaults of the fine solve. Keys that start with
                 `projection_`, `sigma_` or `bounds_` reach those solvers.
             petsc_options_prefix: Of all these solvers in PETSc's database; by default "vms_".
-            jit_options: As in DOLFINx. Only UFL's cell sizes, such as `CellDiameter`, compile.
+            jit_options: As in DOLFINx, for the forms that "assembled", "sparse", `correction` and
+                `greens` compile.
             form_compiler_options: Likewise.
 
         Raises:
@@ -154,7 +156,7 @@ class Solver:
         """
         choose("assembled", self._at_degree.sizes, self._comm)
         with one_blas_thread():
-            return self._operators().closure().correction
+            return self._operators().correction().matrix
 
     def write_correction(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write S to a `.npz` file for `scipy.sparse.load_npz`.

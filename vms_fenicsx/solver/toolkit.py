@@ -113,10 +113,10 @@ class GreensOperator:
 
 
 def _sigma(operators: MultiscaleOperators, load: np.ndarray) -> np.ndarray:
-    closure = operators.closure()
+    correction = operators.correction()
     if load.ndim > 1:
-        return closure.sigma(load)
-    return closure.sigma_by_iteration(load, operators.options.inner("sigma_"))
+        return correction.sigma(load)
+    return correction.sigma_by_iteration(load, operators.options.inner("sigma_"))
 
 
 class Greens:
@@ -132,28 +132,26 @@ class Greens:
 
     def __init__(self, operators: Callable[[], MultiscaleOperators]) -> None:
         self._operators = operators
-        self.classic = GreensOperator(
-            operators, lambda operators, x: operators.inverses().classic(x)
-        )
+        self.classic = GreensOperator(operators, lambda operators, x: operators.greens().classic(x))
         self.fine_scale = GreensOperator(
-            operators, lambda operators, x: operators.inverses().fine_scale(x)
+            operators, lambda operators, x: operators.greens().fine_scale(x)
         )
         self.sigma = GreensOperator(operators, _sigma, gives_load=True)
 
     @property
     def symmetric(self) -> Any:
         """A, as a sparse `PETSc.Mat` with a unit diagonal at fixed dofs."""
-        return self._operators().inverses().symmetric
+        return self._operators().greens().symmetric
 
     @property
     def remainder(self) -> Any:
         """C, as a sparse `PETSc.Mat`."""
-        return self._operators().closure().remainder
+        return self._operators().correction().remainder
 
     @property
     def embedding(self) -> Any:
         """E, as a sparse `PETSc.Mat` from the coarse space to the fine one."""
-        return self._operators().inverses().embedding
+        return self._operators().spaces.embedding
 
     @property
     def projector(self) -> Any:
@@ -162,7 +160,7 @@ class Greens:
         return _shell(
             operators,
             operators.discretization.coarse,
-            lambda operators, x: operators.inverses().project(x),
+            lambda operators, x: operators.projector()(x),
         )
 
     def dual_basis(self, dof: int) -> Any:
@@ -174,10 +172,10 @@ class Greens:
             dof: A global dof number that no essential data fix.
         """
         operators = self._operators()
-        inverses, coarse = operators.inverses(), operators.discretization.coarse
-        numbers = inverses.coarse.first + inverses.coarse.dofs
+        projector, coarse = operators.projector(), operators.discretization.coarse
+        numbers = (coarse.comm.exscan(coarse.owned) or 0) + np.arange(coarse.owned)
         unit = (
-            (numbers == dof) & inverses.coarse.active[: coarse.owned]
+            (numbers == dof) & operators.spaces.coarse_free
             if isinstance(dof, Integral)
             else numbers < 0
         )
@@ -186,4 +184,4 @@ class Greens:
                 f"`dof` must be a free dof of the coarse space, below {coarse.global_size}, "
                 f"not {dof!r}."
             )
-        return coarse.function(coarse.with_ghosts(inverses.coarse_inverse(unit.astype(float))))
+        return coarse.function(coarse.with_ghosts(projector.coarse_inverse(unit.astype(float))))

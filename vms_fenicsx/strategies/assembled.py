@@ -10,11 +10,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vms_fenicsx.assembly.cell_matrices import assemble_form
 from vms_fenicsx.assembly.discretization import Discretization
 from vms_fenicsx.caching import Cached
 from vms_fenicsx.exceptions import InputError, SolverError
 from vms_fenicsx.linalg.dense import DenseInverse
+from vms_fenicsx.linalg.matrices import sum_of
 from vms_fenicsx.linalg.options import PetscOptions
 from vms_fenicsx.linalg.products import multiply, norm
 from vms_fenicsx.linalg.scaling import ScaledFactorization, scale_rows, unit_scales
@@ -32,7 +32,7 @@ _ADVICE = (
 
 
 class Assembled:
-    """`strategy="assembled"`."""
+    """`strategy="assembled"`: the paper's algorithm, on DOLFINx's matrices."""
 
     def __init__(self, discretization: Discretization, options: PetscOptions) -> None:
         self._discretization, self._options = discretization, options
@@ -52,76 +52,63 @@ class Assembled:
         return Cost(8 * (fine**2 + 2 * coarse**2) + sparse + 2e4 * fine, 4e-11 * fine**3)
 
     def solve(self) -> SolutionVectors:
-        discretization, stopwatch = self._discretization, self._discretization.stopwatch
-        with stopwatch("correction"):
-            closure = self.operators.closure()
-            coarse_inverse = self._coarse.get(lambda: self._factorize(closure), closure)
-        with stopwatch("solve"):
-            inverses = closure.inverses
-            resolved, total = discretization.data.coarse_values.copy(), self._lifting(closure)
-            residual = self._residual(total)
-            first = size = norm(discretization.comm, inverses.scales * residual)
+        operators, discretization = self.operators, self._discretization
+        with discretization.stopwatch("correction"):
+            correction = operators.correction()
+            coarse_inverse = self._coarse.get(lambda: self._factorize(correction), correction)
+        with discretization.stopwatch("solve"):
+            spaces, scales = operators.spaces, correction.greens.scales
+            resolved, total = self._lifting()
+            residual = operators.residual(total)
+            first = size = norm(spaces.comm, scales * residual)
             # One pass is the algorithm. More win back the digits that a high Péclet number costs.
             for _ in range(_REFINEMENTS):
-                step = coarse_inverse(
-                    multiply(inverses.restriction, residual) - closure.fine_term(residual)
-                )
-                embedded = multiply(inverses.embedding, step)
-                fine = closure.fine_scales(residual - closure.operator(embedded))
-                resolved += inverses.coarse.to_array(step)
-                total += inverses.fine.to_array(embedded + fine)
-                residual = self._residual(total)
-                previous, size = size, norm(discretization.comm, inverses.scales * residual)
+                load = multiply(spaces.restriction, residual) - correction.fine_term(residual)
+                step = coarse_inverse(load)
+                embedded = multiply(spaces.embedding, step)
+                resolved += step
+                total += embedded + correction.fine_scales(residual - correction.operator(embedded))
+                residual = operators.residual(total)
+                previous, size = size, norm(spaces.comm, scales * residual)
                 if not 1e-14 * first < size < previous / 2:
                     break
         relative = size / first if first else 0.0
-        if not relative <= 1e-6 and not size <= 1e-12 * self._term_size(total, inverses.scales):
+        if not relative <= 1e-6 and not size <= 1e-12 * self._term_size(total, scales):
             raise SolverError(
                 f"The VMS system kept a relative residual of {relative:.1e}. {_ADVICE}"
             )
-        return SolutionVectors(resolved, total, 0, relative)
+        coarse, fine = discretization.coarse, discretization.fine
+        return SolutionVectors(coarse.with_ghosts(resolved), fine.with_ghosts(total), 0, relative)
 
-    def _factorize(self, closure: FineScaleCorrection) -> Callable[[np.ndarray], np.ndarray]:
-        forms, coarse = self._discretization.operators, closure.inverses.coarse
-        galerkin = assemble_form(
-            forms.symmetric + forms.remainder, coarse, coarse, unit_diagonal=True
-        )
-        scales, dim = unit_scales(galerkin), coarse.space.mesh.topology.dim
-        if not closure.inverses.has_fine_scales:
-            return ScaledFactorization(galerkin, scales, self._options, dim, symmetric=False).solve
-        correction = closure.correction
+    def _factorize(self, correction: FineScaleCorrection) -> Callable[[np.ndarray], np.ndarray]:
+        """The inverse of E'(A + C)E + S."""
+        spaces = correction.spaces
+        galerkin = spaces.on_coarse(sum_of(correction.greens.symmetric, correction.remainder))
+        scales = unit_scales(galerkin)
+        if not spaces.has_fine_scales:
+            return ScaledFactorization(
+                galerkin, scales, self._options, spaces.dim, symmetric=False
+            ).solve
+        dense = correction.matrix
 
         def columns(span: slice, units: np.ndarray) -> np.ndarray:
             values = multiply(galerkin, units)
             if len(units):
-                values += correction.getDenseArray(readonly=True)[:, span]
+                values += dense.getDenseArray(readonly=True)[:, span]
             return scale_rows(scales, values)
 
-        inverse = DenseInverse(coarse.space.comm, len(coarse.dofs), columns, "the coarse matrix")
+        inverse = DenseInverse(spaces.comm, len(scales), columns, "the coarse matrix")
         return lambda load: inverse.solve(scales * load)
 
-    def _lifting(self, closure: FineScaleCorrection) -> np.ndarray:
-        """A fine function with the essential data, whose projection has nothing else."""
-        discretization, inverses = self._discretization, closure.inverses
-        coarse, data = discretization.coarse, discretization.data
-        embedded = discretization.embed(data.coarse_values)
-        lifting = np.where(discretization.fine_constraints.fixed, data.fine_values, embedded)
-        known = coarse.coefficients(data.coarse_values)
-        excess = discretization.projection_load(lifting)
-        excess -= discretization.operators.norm.apply(coarse.element, coarse.element, known)
-        surplus = inverses.coarse_inverse(coarse.assemble(excess)[: coarse.owned])
-        return lifting - inverses.fine.to_array(multiply(inverses.embedding, surplus))
-
-    def _residual(self, total: np.ndarray) -> np.ndarray:
-        discretization = self._discretization
-        fine, forms = discretization.fine, discretization.operators
-        action = (forms.symmetric + forms.remainder).apply(
-            fine.element, fine.element, fine.coefficients(total)
-        )
-        residual = fine.assemble(discretization.data.load - action)
-        return np.where(discretization.fine_constraints.fixed, 0.0, residual)[: fine.owned]
+    def _lifting(self) -> tuple[np.ndarray, np.ndarray]:
+        """A fine function with the essential data, and before it its projection."""
+        discretization, spaces = self._discretization, self.operators.spaces
+        coarse = discretization.coarse_values[: discretization.coarse.owned]
+        embedded = multiply(spaces.whole_embedding, coarse)
+        total = np.where(spaces.fine_free, embedded, discretization.fine_values[: len(embedded)])
+        return self.operators.project(total), total
 
     def _term_size(self, total: np.ndarray, scales: np.ndarray) -> float:
         """The size of the terms that cancel in the residual."""
         signs = np.resize([1.0, -1.0, -1.0], len(total))
-        return norm(self._discretization.comm, scales * self._residual(total * signs))
+        return norm(self._discretization.comm, scales * self.operators.residual(total * signs))

@@ -9,9 +9,11 @@ from vms_fenicsx.strategies.condensed import Condensed
 from vms_fenicsx.strategies.iterative import Iterative
 from vms_fenicsx.strategies.protocol import Cost, Strategy
 from vms_fenicsx.strategies.sizes import Sizes
+from vms_fenicsx.strategies.sparse import Sparse
 
 STRATEGIES: dict[str, type[Strategy]] = {
     "assembled": Assembled,
+    "sparse": Sparse,
     "condensed": Condensed,
     "iterative": Iterative,
 }
