@@ -6,6 +6,7 @@ import resource
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,12 @@ def measure(script: str, *arguments: object, ranks: int = 1) -> dict[str, Any]:
 def publish(**result: Any) -> None:
     """Hand a result to `measure`."""
     print(_MARK + json.dumps(result), flush=True)
+
+
+def clock() -> float:
+    """Seconds on the wall; or of this process's CPU time, if BENCHMARK_CLOCK is "cpu"."""
+    cpu = os.environ.get("BENCHMARK_CLOCK") == "cpu"
+    return time.process_time() if cpu else time.perf_counter()
 
 
 def peak_memory() -> int:

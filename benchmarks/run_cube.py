@@ -1,12 +1,11 @@
 """The 3D scaling problem. Arguments: cells per side, kappa, strategy, and "supg" or "none"."""
 
 import sys
-import time
 
 from mpi4py import MPI
 
 import numpy as np
-from processes import peak_memory, publish
+from processes import clock, peak_memory, publish
 
 import vms_fenicsx as vms
 
@@ -21,12 +20,12 @@ problem = vms.AdvectionDiffusion(
 )
 stabilization = "supg" if sys.argv[4] == "supg" else None
 comm.barrier()
-start = time.perf_counter()
+start = clock()
 with vms.Solver(
     problem, degree=2, enrichment=2, strategy=strategy, stabilization=stabilization
 ) as solver:
     solution = solver.solve()
-    seconds, estimate = time.perf_counter() - start, solver.estimated_memory
+    seconds, estimate = clock() - start, solver.estimated_memory
 memory, data = comm.allreduce(peak_memory()), comm.allgather(peak_memory() - idle)
 values = solution.evaluate(np.random.default_rng(0).random((200, 3)))
 if comm.rank == 0:

@@ -6,7 +6,6 @@ The stabilised workload borrows the package's own UFL forms, so that both solve 
 """
 
 import sys
-import time
 
 from mpi4py import MPI
 
@@ -15,7 +14,7 @@ import numpy as np
 import ufl
 from dolfinx import fem, geometry, mesh
 from dolfinx.fem.petsc import LinearProblem
-from processes import peak_memory, publish
+from processes import clock, peak_memory, publish
 from workloads import WORKLOADS
 
 workload, tuned = WORKLOADS[sys.argv[1]], "untuned" not in sys.argv
@@ -97,10 +96,10 @@ if workload.stabilization:
     problem = vms.AdvectionDiffusion(domain, bcs=[vms.Dirichlet(0.0)], **data)
     forms = SupgNitsche(problem, workload.degree, workload.enrichment)
 
-start = time.perf_counter()
+start = clock()
 fine, coarse = space_of(workload.degree + workload.enrichment), space_of(workload.degree)
 resolved = stabilized_then_projection() if workload.stabilization else galerkin_then_projection()
-seconds, memory = time.perf_counter() - start, peak_memory()
+seconds, memory = clock() - start, peak_memory()
 
 points = np.pad(workload.points, ((0, 0), (0, 3 - dim)))
 near = geometry.compute_collisions_points(geometry.bb_tree(domain, dim), points)

@@ -1,7 +1,6 @@
-"""One workload with vms_fenicsx. Arguments: its name, and optionally the cells per side."""
+"""One workload with vms_fenicsx. Arguments: its name, then optionally a strategy and the cells."""
 
 import sys
-import time
 import warnings
 from dataclasses import replace
 
@@ -9,7 +8,7 @@ from mpi4py import MPI
 
 import ufl
 from dolfinx import fem
-from processes import peak_memory, publish
+from processes import clock, peak_memory, publish
 from workloads import WORKLOADS, Workload
 
 import vms_fenicsx as vms
@@ -17,7 +16,7 @@ import vms_fenicsx as vms
 
 def build(workload: Workload) -> tuple[vms.AdvectionDiffusion, fem.Constant, dict]:
     """The problem, the Constant in its source, and the solver's options."""
-    domain = (vms.unit_square if workload.dim == 2 else vms.unit_cube)(workload.cells)
+    domain = (vms.unit_square if workload.dim == 2 else vms.unit_cube)(workload.cells, workload.cell)
     x, offset = ufl.SpatialCoordinate(domain.mesh), fem.Constant(domain.mesh, 1.0)
     problem = vms.AdvectionDiffusion(
         domain,
@@ -33,17 +32,18 @@ def build(workload: Workload) -> tuple[vms.AdvectionDiffusion, fem.Constant, dic
 def main() -> None:
     warnings.simplefilter("ignore", vms.ResolutionWarning)
     comm, workload = MPI.COMM_WORLD, WORKLOADS[sys.argv[1]]
-    if len(sys.argv) > 2:
-        workload = replace(workload, cells=int(sys.argv[2]))
+    strategy = sys.argv[2] if len(sys.argv) > 2 else "auto"
+    if len(sys.argv) > 3:
+        workload = replace(workload, cells=int(sys.argv[3]))
     problem, offset, options = build(workload)
     comm.barrier()
-    start = time.perf_counter()
-    with vms.Solver(problem, **options) as solver:
+    start = clock()
+    with vms.Solver(problem, strategy=strategy, **options) as solver:
         solution = solver.solve()
-        first = time.perf_counter()
+        first = clock()
         offset.value = 2.0
         solver.solve()
-        second = time.perf_counter()
+        second = clock()
     memory, values = comm.allreduce(peak_memory()), solution.evaluate(workload.points)
     if comm.rank == 0:
         publish(
