@@ -54,7 +54,9 @@ def solved(space: Any, integrand: Any, load: Any, *, is_symmetric: bool) -> Any:
         form += -(u[2] * v[0] + v[2] * u[0]) * normal * ng.dx(element_boundary=True)
     preconditioner = ng.Preconditioner(form, "bddc", inverse=direct) if bddc else None
     form.Assemble()
-    right = ng.LinearForm(load(v).Compile() * (dx_of_projection if is_symmetric else dx)).Assemble().vec
+    right = (
+        ng.LinearForm(load(v).Compile() * (dx_of_projection if is_symmetric else dx)).Assemble().vec
+    )
     if bddc:
         krylov = CGSolver if is_symmetric else GMResSolver
         inverse = krylov(form.mat, preconditioner.mat, tol=1e-10, maxiter=500)

@@ -16,7 +16,9 @@ import vms_fenicsx as vms
 
 def build(workload: Workload) -> tuple[vms.AdvectionDiffusion, fem.Constant, dict]:
     """The problem, the Constant in its source, and the solver's options."""
-    domain = (vms.unit_square if workload.dim == 2 else vms.unit_cube)(workload.cells, workload.cell)
+    domain = (vms.unit_square if workload.dim == 2 else vms.unit_cube)(
+        workload.cells, workload.cell
+    )
     x, offset = ufl.SpatialCoordinate(domain.mesh), fem.Constant(domain.mesh, 1.0)
     problem = vms.AdvectionDiffusion(
         domain,

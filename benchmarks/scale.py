@@ -75,7 +75,9 @@ def growth_2d() -> Table:
     table = Table("workload", "cells", "seconds", "peak GB", title="Ten times the cells, on 1 rank")
     for workload, sizes in (("direct-2d", (64, 202)), ("mixed-2d", (48, 152))):
         figures = []
-        turns = [[measure("run_vms.py", workload, "auto", cells) for cells in sizes] for _ in range(3)]
+        turns = [
+            [measure("run_vms.py", workload, "auto", cells) for cells in sizes] for _ in range(3)
+        ]
         for cells, runs in zip(sizes, zip(*turns, strict=True), strict=True):
             seconds, memory = (median(run[key] for run in runs) for key in ("seconds", "memory"))
             table.add_row(workload, f"{cells}^2", f"{seconds:.1f}", f"{memory / 1e9:.2f}")

@@ -23,6 +23,7 @@ class Numbering:
         active: For each local dof, whether cell matrices add to it.
         local: The dofs of a cell that its matrices cover; by default all.
         compact: Whether to skip inactive dofs, or to keep DOLFINx's numbers and empty rows.
+        order: With `compact`, the owned dofs in the order that their rows should have.
 
     Attributes:
         dofs: The local dof behind each row that this rank owns.
@@ -37,10 +38,12 @@ class Numbering:
         local: np.ndarray | None = None,
         *,
         compact: bool = False,
+        order: np.ndarray | None = None,
     ) -> None:
         self.space, self.active, self.comm = space, active, space.comm
         self.local = np.arange(space.element.dim) if local is None else local
-        self.dofs = np.flatnonzero(active[: space.owned]) if compact else np.arange(space.owned)
+        order = np.arange(space.owned) if order is None else order
+        self.dofs = order[active[order]] if compact else order
         self.first: int = space.comm.exscan(len(self.dofs)) or 0
         self.sizes = (len(self.dofs), space.comm.allreduce(len(self.dofs)))
         rows = self.to_array(self.first + np.arange(len(self.dofs)))

@@ -12,6 +12,11 @@ from petsc4py import PETSc
 from vms_fenicsx.exceptions import SolverError
 from vms_fenicsx.parallel import anywhere
 
+OUT_OF_MEMORY = (
+    'Use strategy="iterative", more memory, fewer cells, a lower `degree` or a lower `enrichment`.'
+)
+_PETSC_ERR_MEM = 55
+
 
 @dataclass(frozen=True)
 class PetscOptions:
@@ -39,8 +44,8 @@ class PetscOptions:
         return [*self.given, *(k for k in PETSc.Options().getAll() if k.startswith(self.prefix))]
 
     def steer_iteration(self) -> bool:
-        """Whether the user chose a method or its limits, which nothing may then replace."""
-        return any(name.endswith(("_type", "_max_it", "tol")) for name in self.names())
+        """Whether the user chose a method or its longest run, which nothing may then replace."""
+        return any(name.endswith(("_type", "_max_it")) for name in self.names())
 
     @contextmanager
     def over(self, defaults: Mapping[str, Any]) -> Iterator[None]:
@@ -53,6 +58,10 @@ class PetscOptions:
         try:
             yield
         except PETSc.Error as error:
+            if error.ierr == _PETSC_ERR_MEM:
+                raise SolverError(
+                    f"PETSc ran out of memory in the solver {self.prefix!r}. {OUT_OF_MEMORY}"
+                ) from error
             lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()]
             cause = " ".join([line for line in lines[1:] if "() at " not in line] or lines[:1])
             raise SolverError(

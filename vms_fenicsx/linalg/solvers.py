@@ -1,5 +1,11 @@
-"""PETSc's linear solvers, with options merged over safe ones and every answer checked."""
+"""PETSc's linear solvers, with options merged over safe ones and every answer checked.
 
+A small residual does not prove a small error: thin cells and strong contrasts hide errors from
+it. So an answer is refined until its corrections are small, and refused if they stay large.
+A solver must also once find a known solution.
+"""
+
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,12 +15,23 @@ import numpy as np
 from petsc4py import PETSc
 
 from vms_fenicsx.exceptions import SolverError
-from vms_fenicsx.linalg.options import PetscOptions
+from vms_fenicsx.linalg.convergence import ConvergenceTest
+from vms_fenicsx.linalg.options import OUT_OF_MEMORY, PetscOptions
 from vms_fenicsx.linalg.products import applied, multiply, norm
 from vms_fenicsx.parallel import anywhere
 
 _REFINE_ABOVE = 1e-11
-_REFINEMENTS = 3
+_REFINEMENTS = 4
+_CORRECTION_TOLERANCE = 1e-3
+_LARGEST_ERROR = 1e-5
+_LARGEST_RESIDUAL = 1e-5
+_LARGEST_TRIAL_ERROR = 1e-3
+_WORK_SPACE_TOO_SMALL = (-8, -9, -14, -15, -17, -20)  # MUMPS's INFOG(1).
+_ALLOCATION_FAILED = (-5, -7, -13, -19)
+_ROUND_OFF_ADVICE = (
+    "Double precision cannot solve these equations. Look for extreme contrasts in the data, for "
+    "flat or extremely thin cells, and for a part that the boundary conditions barely hold."
+)
 _REASONS = {
     value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()
 }
@@ -35,6 +52,10 @@ class LinearSolver:
         defaults: Mapping[str, Any],
         advice: str,
         configure: Callable[[Any], None] | None = None,
+        *,
+        patience: float | None = None,
+        units: np.ndarray | float = 1.0,
+        trial: bool = False,
     ) -> None:
         """Set up, which for a direct solver is to factorise.
 
@@ -44,24 +65,37 @@ class LinearSolver:
             defaults: Ours.
             advice: What to tell the user on failure.
             configure: Called on the KSP before the options are read.
+            patience: Has GMRES checked for its error, and give up as `ConvergenceTest` says.
+            units: What one unit of each owned unknown counts for in the error.
+            trial: Whether an iteration must once find a known solution, as a factorisation must.
         """
         self.matrix, self._options, self._advice = matrix, options, advice
-        self._defaults = dict(defaults)
+        self._defaults, self._units = dict(defaults), units
         self._comm = matrix.comm.tompi4py()
         self.iterations, self.residual = 0, 0.0
-        self._ksp: Any = None
+        self._ksp: Any = PETSc.KSP()
+        self._test: ConvergenceTest | None = None
         if matrix.getSize()[0] == 0:
             return
         # Pivoting can outgrow the work space that MUMPS reserved, in per cent of its estimate.
         for margin in (40, 400, 4000):
             if self._defaults.get("pc_factor_mat_solver_type") == "mumps":
                 self._defaults["mat_mumps_icntl_14"] = margin
-            if self._set_up(configure) != PETSc.PC.FailedReason.FACTOR_OUTMEMORY:
+            status = self._set_up(configure)
+            if status not in _WORK_SPACE_TOO_SMALL:
                 break
+        if status in _ALLOCATION_FAILED:
+            self._ksp.destroy()
+            raise self._failure("ran out of memory in MUMPS", OUT_OF_MEMORY)
+        self._is_direct = self._ksp.getType() == PETSc.KSP.Type.PREONLY
+        self._needs_trial = trial or self._is_direct
+        if patience is not None and self._ksp.getType() in ("gmres", "fgmres"):
+            self._test = ConvergenceTest(patience)
+            self._ksp.setConvergenceTest(self._test)
 
     def _set_up(self, configure: Callable[[Any], None] | None) -> int:
-        if self._ksp is not None:
-            self._ksp.destroy()
+        """Make the KSP, and return MUMPS's error code if it had one."""
+        self._ksp.destroy()
         self._ksp = PETSc.KSP().create(self.matrix.comm)
         self._ksp.setOptionsPrefix(self._options.prefix or None)
         self._ksp.setOperators(self.matrix)
@@ -70,49 +104,113 @@ class LinearSolver:
                 configure(self._ksp)
             self._ksp.setFromOptions()
             self._ksp.setUp()
-        return self._comm.allreduce(self._ksp.getPC().getFailedReason(), op=MPI.MAX)
+        pc = self._ksp.getPC()
+        if pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps":
+            return min(0, pc.getFactorMatrix().getMumpsInfog(1))
+        return 0
+
+    def destroy(self) -> None:
+        """Free the factors at once, without waiting for PETSc's next collection. Collective."""
+        self._ksp.destroy()
 
     def solve(self, load: np.ndarray) -> np.ndarray:
         """The owned rows of the solution, for a vector or for some columns. Collective."""
         self.iterations, self.residual = 0, 0.0
         if not anywhere(self._comm, load.any()):
             return np.zeros_like(load)
-        direct = self._ksp.getType() == PETSc.KSP.Type.PREONLY
-        size, solution = norm(self._comm, load), self._apply(load)
-        self.iterations = 0 if direct else self._ksp.getIterationNumber()
-        for step in range(_REFINEMENTS + 1):
-            residual = load - multiply(self.matrix, solution)
-            previous, self.residual = self.residual, norm(self._comm, residual) / size
-            stalled = step == _REFINEMENTS or 0 < previous < 2 * self.residual
-            if not direct or stalled or not self.residual > _REFINE_ABOVE:
-                break
-            solution += self._apply(residual)
-        # An iteration's own measure of the residual can drift from the true one.
-        allowed = 1e-8 if direct else max(1e-6, 1e3 * self._ksp.rtol, 1e3 * self._ksp.atol / size)
-        if not self.residual <= allowed and not self._is_round_off(solution, size):
-            raise self._failure(f"did not converge: the relative residual is {self.residual:.1e}")
+        solution = self._refined(load)
+        if self._needs_trial:
+            self._try_constant()
         return solution
+
+    def _try_constant(self) -> None:
+        """Solve for a known answer, which shows a level that the equations barely hold."""
+        outcome, known = (self.iterations, self.residual), np.ones(self.matrix.getLocalSize()[0])
+        known /= self._units
+        load = multiply(self.matrix, known)
+        solve = self._apply if self._is_direct else self._refined
+        error = self._relative(solve(load) - known, known) if norm(self._comm, load) else 1.0
+        self.iterations, self.residual = outcome
+        if not error <= max(_LARGEST_TRIAL_ERROR, 0 if self._is_direct else 1e4 * self._ksp.rtol):
+            what = f"missed a known solution by {error:.0e} of its size"
+            raise self._failure(what, _ROUND_OFF_ADVICE)
+        self._needs_trial = False
+
+    def _refined(self, load: np.ndarray) -> np.ndarray:
+        ksp, size, solution = self._ksp, norm(self._comm, load), self._apply(load)
+        residual = load - multiply(self.matrix, solution)
+        self.residual = norm(self._comm, residual) / size
+        direct, error = self._is_direct, 0.0
+        if direct:
+            doubtful, small_step = self.residual > _REFINE_ABOVE, 1e-10
+        else:
+            tolerance = max(ksp.rtol, ksp.atol / size, 1e-10)
+            doubtful = self._hidden_error(solution, residual) > 100 * tolerance
+            small_step = 10 * tolerance / _CORRECTION_TOLERANCE
+        for step in range(_REFINEMENTS if doubtful else 0):
+            correction = self._correction(residual)
+            solution += correction
+            residual = load - multiply(self.matrix, solution)
+            self.residual = norm(self._comm, residual) / size
+            previous, error = error, self._relative(correction, solution)
+            if not error > small_step or (step and error > previous / 2):
+                break
+        # An iteration's own measure of the residual can drift from the true one.
+        allowed = 1e-8 if direct else max(1e-6, 10 * tolerance)
+        if not self.residual <= max(allowed, _LARGEST_RESIDUAL if doubtful else 0):
+            what = f"did not converge: the relative residual is {self.residual:.1e}"
+            raise self._failure(what, self._advice_on_round_off(solution, size))
+        if not error <= max(_LARGEST_ERROR, small_step):
+            what = f"left a relative error of about {error:.0e}"
+            raise self._failure(what, self._advice_on_round_off(solution, size))
+        return solution
+
+    def _hidden_error(self, solution: np.ndarray, residual: np.ndarray) -> float:
+        """The relative error, as the preconditioner and the last iterations suggest it."""
+        if self._test is None:
+            return 0.0
+        step = applied(self._ksp.getPC().apply, residual, len(residual), self.matrix.comm)
+        error, earlier = self._relative(step, solution), self._test.earlier
+        if earlier is None:
+            return error
+        return max(error, self._test.gain * self._relative(solution - earlier, solution))
+
+    def _correction(self, residual: np.ndarray) -> np.ndarray:
+        tolerances = self._ksp.getTolerances()
+        self._ksp.setTolerances(rtol=_CORRECTION_TOLERANCE, atol=0.0)
+        try:
+            return self._apply(residual)
+        finally:
+            self._ksp.setTolerances(*tolerances)
+
+    def _relative(self, change: np.ndarray, solution: np.ndarray) -> float:
+        peaks = np.array([np.abs(x.T * self._units).max(initial=0.0) for x in (change, solution)])
+        peaks[np.isnan(peaks)] = math.inf
+        self._comm.Allreduce(MPI.IN_PLACE, peaks, op=MPI.MAX)
+        return float(peaks[0] / peaks[1]) if 0 < peaks[1] < math.inf else math.inf
 
     def _apply(self, load: np.ndarray) -> np.ndarray:
         action = self._ksp.solve if load.ndim == 1 else self._ksp.matSolve
         with self._options.over(self._defaults):
             solution = applied(action, load, len(load), self.matrix.comm)
-        reason = self._ksp.getConvergedReason()
+        reason, iterations = self._ksp.getConvergedReason(), self._ksp.getIterationNumber()
         if reason == PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED:
             raise self._failure("could not factorise its matrix")
         if reason < 0:
-            iterations = self._ksp.getIterationNumber()
             raise self._failure(
                 f"did not converge: {_REASONS[reason]} after {iterations} iterations"
             )
+        if not self._is_direct:
+            self.iterations += iterations
         return solution
 
-    def _is_round_off(self, solution: np.ndarray, size: float) -> bool:
-        """Whether the residual is what an ill-conditioned matrix leaves at best."""
+    def _advice_on_round_off(self, solution: np.ndarray, size: float) -> str:
+        """The advice, with a word on round-off if the residual is as small as that allows."""
         if self.matrix.getType() == PETSc.Mat.Type.PYTHON:
-            return False
+            return self._advice
         scale = self.matrix.norm(PETSc.NormType.INFINITY) * norm(self._comm, solution) / size
-        return self.residual <= min(1e-13 * scale, 1e-3)
+        return _ROUND_OFF_ADVICE if self.residual <= 1e-13 * scale else self._advice
 
-    def _failure(self, what: str) -> SolverError:
-        return SolverError(f"The linear solver {self._options.prefix!r} {what}. {self._advice}")
+    def _failure(self, what: str, advice: str | None = None) -> SolverError:
+        name = self._options.prefix
+        return SolverError(f"The linear solver {name!r} {what}. {advice or self._advice}")

@@ -30,9 +30,15 @@ class Hybrid(Skeleton):
     """
 
     def __init__(
-        self, form: Integrals, space: Space, fixed: np.ndarray, *, balance_only: bool
+        self,
+        form: Integrals,
+        space: Space,
+        fixed: np.ndarray,
+        *,
+        balance_only: bool,
+        iterative: bool,
     ) -> None:
-        super().__init__(form, space, fixed)
+        super().__init__(form, space, fixed, iterative=iterative)
         size = space.element.dim
         self._fluxes = space.element.sub_elements[0].dim  # Of a cell; those on its facets first.
         self._loaded_fluxes = len(self.local) if balance_only else self._fluxes
@@ -113,12 +119,13 @@ def condense(
     fixed: np.ndarray,
     *,
     any_load: bool,
+    iterative: bool = False,
 ) -> Skeleton:
     """The kind of condensation that a formulation needs. Collective.
 
     Without `any_load`, it need only serve loads like the formulation's own.
     """
     if not formulation.hybridize:
-        return Primal(form, space, fixed)
+        return Primal(form, space, fixed, iterative=iterative)
     balance_only = formulation.loads_balance_only and not any_load
-    return Hybrid(form, space, fixed, balance_only=balance_only)
+    return Hybrid(form, space, fixed, balance_only=balance_only, iterative=iterative)

@@ -1,10 +1,10 @@
-"""The condensed systems by a Krylov method, with memory linear in the unknowns.
+"""The condensed systems by GMRES, with a ladder of preconditioners.
 
-The preconditioner has two levels: overlapping Schwarz with ILU(0) on each rank's part of the
-skeleton, and the continuous space of degree 1, under MUMPS while that is small and else GAMG.
+The low rungs have two levels, the continuous space of degree 1 and incomplete factors, and memory
+linear in the unknowns. The high ones are MUMPS's factors with blocks of low rank.
 """
 
-import logging
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,116 +12,111 @@ import numpy as np
 from vms_fenicsx.assembly.cell_embedding import assemble_embedding
 from vms_fenicsx.assembly.cell_matrices import Numbering
 from vms_fenicsx.assembly.discretization import Discretization
-from vms_fenicsx.exceptions import SolverError
+from vms_fenicsx.linalg.ladder import Ladder, Rung
 from vms_fenicsx.linalg.options import PetscOptions
-from vms_fenicsx.linalg.solvers import LinearSolver
+from vms_fenicsx.linalg.preconditioners import (
+    CoarseSpace,
+    Preconditioned,
+    coarse_space,
+    low_rank,
+    strong_share,
+    to_unit_diagonal,
+    two_level,
+)
+from vms_fenicsx.memory import available_memory
 from vms_fenicsx.progress import progress
 from vms_fenicsx.strategies.condensed import Condensed
+from vms_fenicsx.strategies.costs import (
+    factorizes_coarse_level,
+    iteration_seconds,
+    iterative_cost,
+    low_rank_cost,
+    matrix_entries,
+)
 from vms_fenicsx.strategies.protocol import Cost, SolutionVectors
-from vms_fenicsx.strategies.sizes import Sizes, SpaceSize
+from vms_fenicsx.strategies.sizes import Sizes, count
 from vms_fenicsx.strategies.skeleton import Skeleton
 
-_ADVICE = (
-    'At a high Péclet number use stabilization="supg". Otherwise use strategy="condensed", or '
-    "raise ksp_max_it or ksp_gmres_restart in `petsc_options`."
-)
-_KRYLOV = {
-    "ksp_type": "gmres",
-    "ksp_pc_side": "right",  # So that the tolerance is on the true residual.
-    "ksp_atol": 0.0,
-    "ksp_max_it": 500,
-    "ksp_gmres_restart": 100,
-    "ksp_gmres_cgs_refinement_type": "refine_ifneeded",
-}
-_LARGEST_FACTORIZED = 20_000
-_FACTORIZED = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
-_MULTIGRID = {
-    "pc_type": "gamg",
-    "mg_levels_ksp_type": "richardson",
-    "mg_levels_ksp_max_it": 1,
-    "mg_levels_pc_type": "asm",
-}
-# Unstabilised advection has next to no diagonal, and defeats incomplete factors and coarse spaces.
-_EXACT_SUBDOMAINS = {
-    "ksp_gmres_restart": 500,
-    "ksp_max_it": 2000,
-    "pc_type": "asm",
-    "pc_asm_overlap": 2,
-    "sub_pc_type": "lu",
-    "sub_pc_factor_mat_solver_type": "mumps",
-    "sub_mat_mumps_icntl_14": 200,
-}
-_log = logging.getLogger(__name__)
+_ADVICE = 'At a high Péclet number use stabilization="supg". '
+_IF_STEERED = "Otherwise check `petsc_options`: with no method or ksp_max_it there, more are tried."
+_IF_TOO_LARGE = "A stronger preconditioner would need more memory: use that, or fewer unknowns."
+_IF_ALL_FAILED = 'Otherwise the problem may be singular; strategy="condensed" will tell.'
+_LEAST_PATIENCE, _MOST_PATIENCE, _LAST_PATIENCE = 40, 400, 2000  # Iterations.
 
 
 class Iterative(Condensed):
     """`strategy="iterative"`."""
 
+    iterates = True
+
     def __init__(self, discretization: Discretization, options: PetscOptions) -> None:
         super().__init__(discretization, options)
-        self._exact_subdomains = False
+        # The rungs that failed, for the projection and for the fine system. New data skip them.
+        self._failed: dict[bool, set[str]] = {True: set(), False: set()}
 
     @staticmethod
-    def skeleton_cost(sizes: Sizes, space: SpaceSize) -> Cost:
-        entries = sizes.cells * space.skeleton_per_cell**2
-        return Cost(12 * entries + 500 * space.skeleton, 3e-7 * entries + 2e-5 * space.skeleton)
+    def cost(sizes: Sizes) -> Cost:
+        return iterative_cost(sizes)
 
     def solve(self) -> SolutionVectors:
         with progress(self.discretization.comm, "Solving iteratively"):
-            try:
-                return super().solve()
-            except SolverError:
-                if not self._try_harder():
-                    raise
-            self.forget()
             return super().solve()
-
-    def _try_harder(self) -> bool:
-        # Exact factors are nearly linear in memory in 2D, but not in 3D.
-        mesh = self.discretization.fine.mesh
-        if mesh.topology.dim == 3 or self._exact_subdomains or self.options.steer_iteration():
-            return False
-        if mesh.comm.rank == 0:
-            _log.warning("GMRES stalled with ILU, and starts again with exact subdomain solves.")
-        self._exact_subdomains = True
-        return True
 
     def linear_solver(
         self, skeleton: Skeleton, options: PetscOptions, *, symmetric: bool
-    ) -> LinearSolver:
-        matrix = skeleton.matrix
-        krylov = _KRYLOV | {"ksp_rtol": _tolerance(matrix)}
-        if self._exact_subdomains:
-            return LinearSolver(matrix, options, krylov | _EXACT_SUBDOMAINS, _ADVICE)
+    ) -> Ladder:
+        discretization, matrix = self.discretization, skeleton.matrix
+        sizes = count(discretization.formulation, discretization.quadrature_degree)
+        space = sizes.coarse if symmetric else sizes.fine
+        scales = to_unit_diagonal(matrix)
         prolongation = self._prolongation(skeleton)
-        unknowns = prolongation.getSize()[1]
-        # Schwarz copies its part of the matrix, which on one rank is all of it for nothing.
-        schwarz = "asm" if matrix.comm.size > 1 else "bjacobi"
-        if unknowns == 0:
-            return LinearSolver(matrix, options, krylov | {"pc_type": schwarz}, _ADVICE)
-        coarse = _FACTORIZED if unknowns <= _LARGEST_FACTORIZED else _MULTIGRID
-        settings = {
-            **krylov,
-            "mg_levels_ksp_type": "richardson",
-            "mg_levels_ksp_max_it": 1,
-            "mg_levels_pc_type": schwarz,
-            "mg_coarse_ksp_type": "preonly",
-            **{f"mg_coarse_{key}": value for key, value in coarse.items()},
-        }
-        if schwarz == "asm":
-            settings["mg_levels_sub_pc_factor_in_place"] = True
 
-        def configure(ksp: Any) -> None:
-            galerkin = matrix.ptap(prolongation)
-            # The multipliers of degree 0 cannot see a chequerboard, which may then have no energy.
-            galerkin.setDiagonal(galerkin.getDiagonal() * (1 + 1e-10))
-            pc = ksp.getPC()
-            pc.setType("mg")
-            pc.setMGLevels(2)
-            pc.setMGInterpolation(1, prolongation)
-            pc.getMGCoarseSolve().setOperators(galerkin.copy())  # A copy holds no work arrays.
+        @cache
+        def coarse() -> CoarseSpace | None:
+            unknowns = prolongation.getSize()[1]
+            if unknowns == 0:
+                return None
+            inverse = scales.copy()
+            inverse.reciprocal()
+            prolongation.diagonalScale(inverse, None)
+            factorize = factorizes_coarse_level(sizes, space, unknowns)
+            return coarse_space(matrix, prolongation, sizes.dim, factorize=factorize)
 
-        return LinearSolver(matrix, options, settings, _ADVICE, configure)
+        def incomplete(**kind: Any) -> Preconditioned:
+            return two_level(matrix, coarse(), **kind)
+
+        if options.steer_iteration():
+            rungs = [Rung("two levels", partial(incomplete, smooth_twice=True), np.inf)]
+            advice = _IF_STEERED
+        else:
+            spare = 0.85 * available_memory(discretization.comm) - iterative_cost(sizes).memory
+            rough, accurate = (low_rank_cost(sizes, space, single=x) for x in (True, False))
+            worth = rough.seconds / iteration_seconds(sizes, space)
+            patience = min(max(worth, _LEAST_PATIENCE), _MOST_PATIENCE)
+            factors = partial(low_rank, sizes.dim, symmetric=symmetric)
+            thin = strong_share(matrix) < 0.5
+            fill = rough.memory > spare or worth > _MOST_PATIENCE
+            candidates = [
+                (thin, Rung("thinned ILU(0)", partial(incomplete, thinned=True), _LEAST_PATIENCE)),
+                (True, Rung("ILU(0)", incomplete, patience)),
+                (
+                    fill and 45 * matrix_entries(sizes, space) <= spare,
+                    Rung("ILU(1)", partial(incomplete, fill=1), patience),
+                ),
+                (
+                    rough.memory <= spare,
+                    Rung("rough factors", partial(factors, single=True), patience, blind=True),
+                ),
+                (
+                    accurate.memory <= spare,
+                    Rung("accurate factors", partial(factors, single=False), patience),
+                ),
+            ]
+            rungs = [rung for wanted, rung in candidates if wanted]
+            rungs[-1] = rungs[-1]._replace(patience=_LAST_PATIENCE)
+            advice = _IF_ALL_FAILED if accurate.memory <= spare else _IF_TOO_LARGE
+        failed = self._failed[symmetric]
+        return Ladder(matrix, scales.array.copy(), rungs, failed, options, _ADVICE + advice)
 
     def _prolongation(self, skeleton: Skeleton) -> Any:
         rows = skeleton.numbering
@@ -132,11 +127,3 @@ class Iterative(Condensed):
             reach[cells] = np.einsum("cs,csl->cl", rows.cell_rows[cells] < 0, np.abs(block))
         columns = Numbering(low, low.sum_at(low.dofs, reach) == 0, compact=True)
         return assemble_embedding(rows, columns, blocks())
-
-
-def _tolerance(matrix: Any) -> float:
-    """1e-10, or less where a contrast lets the strong rows drown the weak in the residual."""
-    diagonal = matrix.getDiagonal()
-    diagonal.abs()
-    least, greatest = diagonal.min()[1], diagonal.max()[1]
-    return float(np.clip(1e-7 * least / greatest, 1e-13, 1e-10)) if greatest > 0 else 1e-10

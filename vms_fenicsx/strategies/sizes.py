@@ -23,6 +23,7 @@ class Sizes:
     Attributes:
         slenderness: The cells on the boundary, relative to those of a square or cube with as many
             cells. Slender meshes have small separators, and factorise cheaply.
+        solves: How many loads each matrix is expected to be solved for.
     """
 
     dim: int
@@ -33,9 +34,10 @@ class Sizes:
     slenderness: float
     coarse: SpaceSize
     fine: SpaceSize
+    solves: int = 1
 
 
-def count(formulation: Formulation, quadrature_degree: int) -> Sizes:
+def count(formulation: Formulation, quadrature_degree: int, *, solves: int = 1) -> Sizes:
     """The sizes of a formulation's two spaces. Collective."""
     mesh = formulation.mesh
     dim = mesh.topology.dim
@@ -61,4 +63,5 @@ def count(formulation: Formulation, quadrature_degree: int) -> Sizes:
         slenderness=max(1.0, exterior / of_cube),
         coarse=size(formulation.element(formulation.degree)),
         fine=size(formulation.element(formulation.fine_degree)),
+        solves=solves,
     )

@@ -6,6 +6,7 @@ from typing import Any
 
 from mpi4py import MPI  # noqa: F401
 
+import basix
 import numpy as np
 from dolfinx import fem
 
@@ -23,6 +24,38 @@ def skeleton_dofs(space: Space) -> np.ndarray:
     return np.setdiff1d(np.arange(space.element.dim), np.concatenate(inside))
 
 
+def sweeping_order(space: Space) -> np.ndarray:
+    """The owned dofs: those of faces, then edges, then vertices, each by position. Collective.
+
+    Incomplete factors in this order discard little fill, and need half the iterations or fewer.
+    """
+    mesh, dim = space.mesh, space.mesh.topology.dim
+    topology = basix.topology(mesh.basix_cell())
+    shares = np.zeros((len(topology[0]), space.element.dim))
+    for part in parts(space.element):
+        for kind, entities in enumerate(part.element.entity_dofs):
+            for vertices, dofs in zip(topology[kind], entities, strict=True):
+                shares[np.ix_(vertices, part.dofs[dofs])] = 1 / len(vertices)
+    corners = mesh.geometry.dofmaps[0][space.cells, : len(shares)]
+    keys = []
+    for axis in reversed(range(dim)):
+        x = mesh.geometry.x[corners, axis]
+        middles = (space.sum_at(space.dofs, x @ shares) / space.multiplicity)[: space.owned]
+        extent = np.ptp(x) if x.size else 1.0
+        keys.append(np.round((middles - x.min(initial=np.inf)) / extent * 1e7))
+    sizes = np.broadcast_to(np.count_nonzero(shares, axis=0), space.dofs.shape)
+    vertex_counts = space.sum_at(space.dofs, sizes) / space.multiplicity
+    return np.lexsort([*keys, -vertex_counts[: space.owned]])
+
+
+def keeps_couplings(dim: int, whole: int, outer: int, *, iterative: bool) -> bool:
+    """Whether to store how a cell's interior meets its boundary, or to apply the form instead.
+
+    Applying it is slow beside a back-substitution, but not beside an iteration.
+    """
+    return not iterative or dim < 3 or 4 * (whole - outer) < outer
+
+
 def matvec(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """One product for each cell."""
     return (matrices @ vectors[:, :, None])[:, :, 0]
@@ -30,6 +63,8 @@ def matvec(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 class Skeleton(ABC):
     """A bilinear form on a space, reduced to unknowns on the cells' boundaries. Collective.
+
+    With `iterative`, it is ordered and stored for an iteration, not for a factorisation.
 
     Attributes:
         numbering: The skeleton's unknowns.
@@ -39,8 +74,10 @@ class Skeleton(ABC):
     numbering: Numbering
     matrix: Any
 
-    def __init__(self, form: Integrals, space: Space, fixed: np.ndarray) -> None:
-        self.form, self.space, self.fixed = form, space, fixed
+    def __init__(
+        self, form: Integrals, space: Space, fixed: np.ndarray, *, iterative: bool
+    ) -> None:
+        self.form, self.space, self.fixed, self._iterative = form, space, fixed, iterative
         self.local = skeleton_dofs(space)
 
     @abstractmethod
@@ -65,7 +102,8 @@ class Skeleton(ABC):
 
     def _condense(self, active: np.ndarray) -> None:
         space = self.space
-        self.numbering = Numbering(space, active, self.local, compact=True)
+        order = sweeping_order(space) if self._iterative else None
+        self.numbering = Numbering(space, active, self.local, compact=True, order=order)
 
         def blocks(advance: Callable[[int], None]) -> Blocks:
             for cells, matrices in self.form.matrices(space.element, space.element):
@@ -97,13 +135,17 @@ class Skeleton(ABC):
 class Primal(Skeleton):
     """The Schur complement on the dofs that cells share."""
 
-    def __init__(self, form: Integrals, space: Space, fixed: np.ndarray) -> None:
-        super().__init__(form, space, fixed)
+    def __init__(
+        self, form: Integrals, space: Space, fixed: np.ndarray, *, iterative: bool
+    ) -> None:
+        super().__init__(form, space, fixed, iterative=iterative)
         self._inner = np.setdiff1d(np.arange(space.element.dim), self.local)
         count, inner, outer = space.cell_count, len(self._inner), len(self.local)
         self._inverses = np.empty((count, inner, inner))
-        self._extensions = np.empty((count, inner, outer))
-        self._couplings = np.empty((count, outer, inner))
+        dim = space.mesh.topology.dim
+        self._coupled = keeps_couplings(dim, inner + outer, outer, iterative=iterative)
+        self._extensions = np.empty((count * self._coupled, inner, outer))
+        self._couplings = np.empty((count * self._coupled, outer, inner))
         shared = np.zeros(space.size, dtype=bool)
         shared[space.dofs[:, self.local]] = True
         shared = space.sum_at(np.flatnonzero(shared), None) > 0
@@ -114,10 +156,14 @@ class Primal(Skeleton):
         if outer and self.local[-1] >= outer:
             order = np.concatenate([self.local, self._inner])
             matrices = matrices[:, order[:, None], order]
+        if not len(self._inner):
+            return self._transform_both("T", matrices, cells)
         self._inverses[cells] = np.linalg.inv(matrices[:, outer:, outer:])
-        self._couplings[cells] = matrices[:, :outer, outer:]
-        np.matmul(self._inverses[cells], matrices[:, outer:, :outer], out=self._extensions[cells])
-        schur = self._couplings[cells] @ self._extensions[cells]
+        couplings = matrices[:, :outer, outer:]
+        extensions = self._inverses[cells] @ matrices[:, outer:, :outer]
+        if self._coupled:
+            self._couplings[cells], self._extensions[cells] = couplings, extensions
+        schur = couplings @ extensions
         np.subtract(matrices[:, :outer, :outer], schur, out=schur)
         return self._transform_both("T", schur, cells)
 
@@ -130,13 +176,31 @@ class Primal(Skeleton):
                 space.element, space.element, space.coefficients(values)
             )
         inside = matvec(self._inverses, loads[:, self._inner])
-        reduced = self.transform("T", loads[:, self.local] - matvec(self._couplings, inside))
+        reduced = self.transform("T", loads[:, self.local] - self._on_boundary(inside))
         solution = self.numbering.to_array(
             inverse(space.sum_at(dofs, reduced)[self.numbering.dofs])
         )
-        inside -= matvec(self._extensions, self.transform("Tt", solution[dofs]))
+        inside -= self._extended(self.transform("Tt", solution[dofs]))
         solution[space.dofs[:, self._inner]] = inside
         return space.with_ghosts(solution[: space.owned]) + values
+
+    def _on_boundary(self, inside: np.ndarray) -> np.ndarray:
+        """What values inside the cells add to the equations on their boundaries."""
+        if self._coupled:
+            return matvec(self._couplings, inside)
+        return self._applied(self._inner, inside)[:, self.local]
+
+    def _extended(self, boundary: np.ndarray) -> np.ndarray:
+        """What values on the cells' boundaries take from those inside."""
+        if self._coupled:
+            return matvec(self._extensions, boundary)
+        return matvec(self._inverses, self._applied(self.local, boundary)[:, self._inner])
+
+    def _applied(self, local: np.ndarray, values: np.ndarray) -> np.ndarray:
+        element = self.space.element
+        padded = np.zeros((len(values), element.dim))
+        padded[:, local] = values
+        return self.form.apply(element, element, padded)
 
     def prolongation(self, formulation: Formulation) -> tuple[Space, Callable[[], Blocks]]:
         low = Space(fem.functionspace(self.space.mesh, formulation.element(1)))

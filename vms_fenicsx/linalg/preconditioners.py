@@ -1,0 +1,169 @@
+"""Preconditioners for GMRES, as PETSc's options. The matrix must have a unit diagonal."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from vms_fenicsx.linalg.options import factorization
+
+_GMRES = {
+    "ksp_type": "gmres",
+    "ksp_pc_side": "right",  # So that the tolerance is on the true residual.
+    "ksp_atol": 0.0,
+    "ksp_max_it": 1000,
+    "ksp_gmres_restart": 100,
+    "ksp_gmres_cgs_refinement_type": "refine_ifneeded",
+}
+_MULTIGRID = {
+    "ksp_type": "preonly",
+    "pc_type": "gamg",
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "asm",
+}
+_WEAK_ENTRY = 3e-3
+_ENTRIES_AT_ONCE = 500_000
+
+
+class Preconditioned(NamedTuple):
+    """The options of a KSP, and what options cannot say."""
+
+    settings: Mapping[str, Any]
+    configure: Callable[[Any], None] | None = None
+
+
+class CoarseSpace(NamedTuple):
+    """A prolongation, the Galerkin matrix on its range, and the options that solve with that."""
+
+    prolongation: Any
+    matrix: Any
+    settings: Mapping[str, Any]
+
+
+def coarse_space(matrix: Any, prolongation: Any, dim: int, *, factorize: bool) -> CoarseSpace:
+    """The coarse level, for which `prolongation` is rescaled in place. Collective."""
+    product = matrix.ptap(prolongation)
+    galerkin = product.copy()  # A copy holds no work arrays.
+    product.destroy()
+    scales = to_unit_diagonal(galerkin)
+    prolongation.diagonalScale(None, scales)
+    # The multipliers of degree 0 cannot see a chequerboard, which may then have no energy.
+    galerkin.shift(1e-13)
+    exact = factorization(dim) | {"mat_mumps_icntl_14": 100}
+    return CoarseSpace(prolongation, galerkin, exact if factorize else _MULTIGRID)
+
+
+def to_unit_diagonal(matrix: Any) -> Any:
+    """Scale rows and columns alike, in place, and return the vector of the scales. Collective."""
+    scales = matrix.getDiagonal()
+    scales.abs()
+    largest = scales.max()[1]
+    scales.array[:] = 1 / np.sqrt(np.where(scales.array > 0, scales.array, largest or 1.0))
+    matrix.diagonalScale(scales, scales)
+    return scales
+
+
+def two_level(
+    matrix: Any,
+    coarse: CoarseSpace | None,
+    *,
+    fill: int = 0,
+    thinned: bool = False,
+    smooth_twice: bool = False,
+) -> Preconditioned:
+    """The coarse solve, then overlapping Schwarz with incomplete factors on each rank.
+
+    Args:
+        matrix: The operator.
+        coarse: The coarse level, if there is one.
+        fill: The levels of fill in the incomplete factors.
+        thinned: Whether to leave weak entries out of those factors.
+        smooth_twice: Whether to smooth before the coarse solve too, which keeps symmetry.
+    """
+    # Schwarz copies its part of the matrix, which on one rank is all of it for nothing.
+    smoother: dict[str, Any] = {"pc_type": "asm" if matrix.comm.size > 1 else "bjacobi"}
+    if fill:
+        smoother["sub_pc_factor_levels"] = fill
+    elif matrix.comm.size > 1 or (thinned and coarse):
+        smoother["sub_pc_factor_in_place"] = True
+    if coarse is None:
+        return Preconditioned(_GMRES | smoother)
+    smoother |= {"ksp_type": "richardson", "ksp_max_it": 1}
+    settings = {
+        **_GMRES,
+        "pc_mg_type": "multiplicative" if smooth_twice else "kaskade",
+        **{f"mg_levels_{key}": value for key, value in smoother.items()},
+        **{f"mg_coarse_{key}": value for key, value in coarse.settings.items()},
+    }
+
+    def configure(ksp: Any) -> None:
+        pc = ksp.getPC()
+        pc.setType("mg")
+        pc.setMGLevels(2)
+        pc.setMGInterpolation(1, coarse.prolongation)
+        pc.getMGCoarseSolve().setOperators(coarse.matrix)
+        if thinned:
+            strong = without_weak_entries(matrix)
+            pc.getMGSmoother(1).setOperators(matrix, strong)
+            strong.destroy()
+
+    return Preconditioned(settings, configure)
+
+
+def low_rank(dim: int, *, symmetric: bool, single: bool) -> Preconditioned:
+    """MUMPS's factors with blocks of low rank: rough and in single precision, or nearly exact."""
+    settings = factorization(dim, symmetric=symmetric) | _GMRES
+    settings |= {
+        "ksp_type": "fgmres",  # Rounding to single precision is no linear map.
+        "mat_mumps_icntl_6": 0,
+        "mat_mumps_icntl_8": 0,
+        "mat_mumps_icntl_35": 2,
+        "mat_mumps_cntl_7": 1e-4 if single else 1e-13,
+    }
+    if single and PETSc.Sys.getVersion() >= (3, 25):
+        settings["pc_precision"] = "single"
+    return Preconditioned(settings)
+
+
+def strong_share(matrix: Any) -> float:
+    """The share of the entries that are not weak, in a sample of the rows. Collective."""
+    first, last = matrix.getOwnershipRange()
+    counts = np.zeros(2)
+    for row in np.unique(np.linspace(first, last - 1, min(200, last - first), dtype=int)):
+        values = matrix.getRow(row)[1]
+        counts += np.array([np.count_nonzero(np.abs(values) >= _WEAK_ENTRY), len(values)])
+    matrix.comm.tompi4py().Allreduce(MPI.IN_PLACE, counts)
+    return float(counts[0] / max(counts[1], 1))
+
+
+def without_weak_entries(matrix: Any) -> Any:
+    """A copy of the strong entries and the diagonal. Collective."""
+    pieces = list(_strong_rows(matrix))
+    lengths, columns, values = (np.concatenate(part) for part in zip(*pieces, strict=True))
+    del pieces
+    offsets = np.concatenate([[0], np.cumsum(lengths)]).astype(PETSc.IntType)
+    return PETSc.Mat().createAIJ(
+        matrix.getSizes(), csr=(offsets, columns, values), comm=matrix.comm
+    )
+
+
+def _strong_rows(matrix: Any) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Lengths, columns and values, some rows at a time, so that no whole copy is ever made."""
+    first, last = matrix.getOwnershipRange()
+    yield np.empty(0, int), np.empty(0, PETSc.IntType), np.empty(0)
+    start = first
+    while start < last:
+        rows: list[tuple[np.ndarray, np.ndarray]] = []
+        entries = 0
+        while entries < _ENTRIES_AT_ONCE and start + len(rows) < last:
+            rows.append(matrix.getRow(start + len(rows)))
+            entries += len(rows[-1][0])
+        owners = np.repeat(np.arange(len(rows)), [len(columns) for columns, _ in rows])
+        columns, values = (np.concatenate(part) for part in zip(*rows, strict=True))
+        kept = (np.abs(values) >= _WEAK_ENTRY) | (columns == start + owners)
+        yield np.bincount(owners[kept], minlength=len(rows)), columns[kept], values[kept]
+        start += len(rows)
