@@ -3,11 +3,11 @@
 ARG BASE=debian:13-slim
 FROM ${BASE}
 
-# DOLFINx compiles forms with gcc, and PyVista draws through Mesa's EGL.
+# DOLFINx compiles forms with gcc, and PyVista draws through Mesa's EGL. Gmsh links against X11.
 RUN apt-get update \
     && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends \
         ca-certificates gcc libc6-dev libegl-mesa0 libegl1 libgl1 libgl1-mesa-dri \
-        python3-dev python3-venv tini \
+        libglu1-mesa libgomp1 libxcursor1 libxft2 libxinerama1 python3-dev python3-venv tini \
     && rm -rf /var/lib/apt/lists/*
 
 ENV PATH=/opt/venv/bin:$PATH
@@ -16,13 +16,13 @@ ENV PATH=/opt/venv/bin:$PATH
 COPY constraints.txt /opt/vms_fenicsx/
 RUN python3 -m venv /opt/venv \
     && pip install --no-cache-dir --constraint /opt/vms_fenicsx/constraints.txt \
-        dolfinx-solver-real pyvista scipy
+        dolfinx-solver-real gmsh pyvista scipy
 
 COPY LICENSE README.md pyproject.toml /opt/vms_fenicsx/
 COPY vms_fenicsx /opt/vms_fenicsx/vms_fenicsx
 COPY demos /opt/vms_fenicsx/demos
 RUN cd /opt/vms_fenicsx \
-    && pip install --no-cache-dir --constraint constraints.txt ".[fenicsx]" \
+    && pip install --no-cache-dir --constraint constraints.txt ".[fenicsx,gmsh]" \
     && rm -rf build vms_fenicsx vms_fenicsx.egg-info \
     && chmod -R a+rX . \
     && useradd --create-home vms \

@@ -5,6 +5,7 @@ The names listed here and in `vms_fenicsx.cases` are public. Other submodules ma
 
 from vms_fenicsx import _stack  # noqa: F401  (must come first)
 from vms_fenicsx.exceptions import InputError, ResolutionWarning, SolverError
+from vms_fenicsx.fields import divergence_free, read_field
 from vms_fenicsx.mesh.domain import Domain
 from vms_fenicsx.mesh.generators import (
     box,
@@ -38,11 +39,13 @@ __all__ = [
     "SolverError",
     "VariationalProblem",
     "box",
+    "divergence_free",
     "errors",
     "interval",
     "load_solution",
     "plot_fields",
     "project",
+    "read_field",
     "read_mesh",
     "rectangle",
     "solve",

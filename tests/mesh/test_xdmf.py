@@ -106,7 +106,7 @@ def test_inline_data_with_names(tmp_path, encoding, caplog):
     ("old", "new", "message"),
     [
         ("</Grid></Domain></Xdmf>", "", "cut short"),
-        ("Xdmf", "VTKFile", "not XDMF"),
+        ("Xdmf", "Other", "not XDMF"),
         ("Topology", "Other", "no grid"),
         ("Triangle", "Wedge", "'wedge' are not supported"),
         ("0 2 3<", "0 2 4<", "node 4"),

@@ -14,9 +14,9 @@ ROOT = Path(__file__).parents[2]
 PACKAGE = ROOT / "vms_fenicsx"
 LAYERS = [
     *("_stack", "exceptions", "caching", "parallel", "progress", "storage", "timing"),
-    *("memory", "linalg"),
+    *("memory", "foreign", "linalg"),
     *("cellwise", "mesh", "problem", "formulations", "assembly", "multiscale", "strategies"),
-    *("results", "solver", "__init__", "cases", "paper", "cli", "__main__"),
+    *("fields", "results", "solver", "__init__", "cases", "paper", "cli", "__main__"),
 ]
 
 
@@ -38,6 +38,9 @@ def test_imports_point_up_the_layers():
                 assert LAYERS.index(used) <= LAYERS.index(layer), f"{path} imports {name}"
             if layer in ("cellwise", "mesh", "problem", "formulations"):
                 assert package != "petsc4py", path
+            if layer == "foreign":  # It also runs in a process that must not load MPI.
+                assert package not in ("mpi4py", "dolfinx", "petsc4py"), path
+                assert package != "vms_fenicsx" or inner == "foreign", path
             if layer == "linalg":
                 assert package not in ("dolfinx", "ufl", "basix"), path
 

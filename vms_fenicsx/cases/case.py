@@ -106,7 +106,7 @@ def load_problem(
 
 
 def _case(path: Path, document: Document, comm: MPI.Comm) -> Case:
-    root = Entry(document)
+    root = Entry(document, folder=path.parent)
     # The version comes first, since a later format may have keys that are unknown here.
     if (version := root.table().get("version")) and version.integer() != VERSION:
         raise version.error(

@@ -32,11 +32,13 @@ class Entry:
         value: As TOML gave it.
         key: Its dotted key, as `--set` takes it.
         parameters: What its formulas may use.
+        folder: That of the case file, for the files that values name.
     """
 
     value: Any
     key: str = ""
     parameters: dict[str, Formula] = field(default_factory=dict)
+    folder: Path = Path()
 
     def error(self, message: object) -> InputError:
         """An error that names this entry."""
@@ -196,7 +198,7 @@ class Entry:
             return checked(tree, self.parameters)
 
     def _child(self, key: str, value: Any) -> "Entry":
-        return Entry(value, f"{self.key}.{key}" if self.key else key, self.parameters)
+        return replace(self, value=value, key=f"{self.key}.{key}" if self.key else key)
 
 
 def _plain(name: str) -> str:

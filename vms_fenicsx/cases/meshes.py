@@ -18,13 +18,18 @@ _SHAPE_KEYS = ("shape", "lower", "upper", "cells", "cell", "grading")
 
 def build_domain(section: Entry, folder: Path, comm: MPI.Comm) -> vms.Domain:
     """The domain that `section` describes, with paths relative to `folder`. Collective."""
-    keys = section.table(("file", *_SHAPE_KEYS, "boundaries", "regions"))
+    keys = section.table(("file", "scale", *_SHAPE_KEYS, "boundaries", "regions"))
     if "file" in keys:
         if extra := [key for key in _SHAPE_KEYS if key in keys]:
             raise keys[extra[0]].error("This is for a built-in shape. Remove it, or remove file.")
         path = keys["file"].path(folder)
+        scale = keys["scale"].number() if "scale" in keys else 1
+        if scale <= 0:
+            raise keys["scale"].expected("a positive number, such as 1e-3 for millimetres")
         with blaming(keys["file"].key):
-            domain = vms.read_mesh(path, comm=comm)
+            domain = vms.read_mesh(path, scale, comm=comm)
+    elif "scale" in keys:
+        raise keys["scale"].error("This is for a file. Give a shape its size by lower and upper.")
     elif "shape" in keys:
         domain = _shape(section, comm)
     else:

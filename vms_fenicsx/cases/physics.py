@@ -4,6 +4,7 @@ from typing import Any
 
 import vms_fenicsx as vms
 from vms_fenicsx.cases.entries import Entry, blaming
+from vms_fenicsx.cases.fields import field_from_file, names_a_file
 
 # Each coefficient, with the most axes that its value may have.
 _COEFFICIENTS = {"velocity": 1, "diffusivity": 2, "source": 0, "reaction": 0}
@@ -45,12 +46,14 @@ def _condition(entry: Entry, domain: vms.Domain) -> Any:
     make, data = _CONDITIONS[kind]
     keys = entry.table(("type", "on", *data), required=data)
     on = boundary_parts(keys["on"], domain) if "on" in keys else None
-    values = [_value(keys[name], domain, 0) for name in data]
+    values = [_value(keys[name], domain, 0, on) for name in data]
     with blaming(entry.key):
         return make(*values, on=on)
 
 
-def _value(entry: Entry, domain: vms.Domain, axes: int) -> Any:
+def _value(entry: Entry, domain: vms.Domain, axes: int, on: Any = None) -> Any:
+    if names_a_file(entry, domain):
+        return field_from_file(entry, domain, is_velocity=axes == 1, on=on)
     if not isinstance(entry.value, dict):
         return _tensor(entry, domain, axes)
     by_region = {}
@@ -58,7 +61,8 @@ def _value(entry: Entry, domain: vms.Domain, axes: int) -> Any:
         region = Entry(name).group(domain.regions)
         with blaming(entry.key):
             domain.cells(region)
-        by_region[region] = _tensor(item, domain, axes)
+        read = _value if names_a_file(item, domain) else _tensor
+        by_region[region] = read(item, domain, axes)
     return by_region
 
 

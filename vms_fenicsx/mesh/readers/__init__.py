@@ -1,4 +1,4 @@
-"""Reading meshes from Gmsh and XDMF files."""
+"""Reading meshes from files."""
 
 from vms_fenicsx.mesh.readers.reading import read_mesh
 

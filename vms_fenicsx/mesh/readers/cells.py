@@ -3,12 +3,9 @@
 from itertools import combinations, product
 
 import numpy as np
-from numpy.typing import NDArray
 
-from vms_fenicsx.mesh.readers.contents import Elements, Integers, row_numbers
+from vms_fenicsx.mesh.readers.contents import Elements, Integers, Points, row_numbers
 from vms_fenicsx.mesh.readers.layouts import Layout, basix_layout, lagrange_element
-
-type Points = NDArray[np.float64]
 
 
 def completed(elements: Elements, points: Points) -> tuple[Integers, Points]:

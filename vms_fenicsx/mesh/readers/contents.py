@@ -1,34 +1,31 @@
 """What a mesh file holds, whatever its format."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
+from vms_fenicsx.foreign.grid import BadMesh as BadMesh
+from vms_fenicsx.foreign.grid import Marks as Marks
 from vms_fenicsx.mesh.readers.layouts import Layout
 
 type Integers = NDArray[np.int64]
-
-
-class BadMesh(Exception):
-    """A fault of a file, worded to follow "Cannot read the mesh <path>: "."""
+type Points = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
 class Elements:
-    """Elements of one layout, as rows of indices into the points."""
+    """Elements of one layout, as rows of indices into the points. Polyhedra also list faces."""
 
     layout: Layout
     nodes: Integers
+    faces: Sequence[tuple[Integers, Integers]] = ()
 
-
-@dataclass(frozen=True)
-class Marks:
-    """Elements known by their corners, with one tag each. An element may come several times."""
-
-    dim: int
-    corners: Integers
-    tags: Integers
+    @property
+    def corners(self) -> Integers:
+        """The corners of each element."""
+        return self.nodes[:, : self.layout.corners]
 
 
 @dataclass
@@ -42,6 +39,8 @@ class Contents:
         names: (dimension, tag) to name.
         model_dim: The dimension of the geometry that was meshed, if the file tells.
         warnings: What the user should know about the way the file was read.
+        notes: What was done to it that needs no attention.
+        node_sets: Tag or `None`, name or "", and points. They stand for facets of the boundary.
     """
 
     points: NDArray[np.float64] = field(default_factory=lambda: np.empty((0, 3)))
@@ -50,6 +49,13 @@ class Contents:
     names: dict[tuple[int, int], str] = field(default_factory=dict)
     model_dim: int = 0
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    node_sets: list[tuple[int | None, str, Integers]] = field(default_factory=list)
+
+
+def near(points: Points) -> str:
+    """The middle of some points, for a message."""
+    return f"near ({', '.join(f'{x:.6g}' for x in points.mean(axis=0))})"
 
 
 def row_numbers(rows: Integers) -> Integers:

@@ -13,15 +13,8 @@ from dolfinx.io.utils import cell_perm_vtk
 from dolfinx.mesh import CellType
 from numpy.typing import ArrayLike, NDArray
 
-_SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
-_GMSH_CORNERS: dict[str, list[tuple[int, ...]]] = {
-    "point": [()],
-    "interval": [(0,), (1,)],
-    "triangle": [(0, 0), (1, 0), (0, 1)],
-    "quadrilateral": [*_SQUARE],
-    "tetrahedron": [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)],
-    "hexahedron": [(x, y, z) for z in (0, 1) for x, y in _SQUARE],
-}
+from vms_fenicsx.foreign.grid import CORNERS, KINDS, reference_nodes
+
 # Edges, then faces, by their corners ("Node ordering" in the Gmsh manual).
 _GMSH_ENTITIES = {
     "interval": "01",
@@ -29,6 +22,11 @@ _GMSH_ENTITIES = {
     "quadrilateral": "01 12 23 30 0123",
     "tetrahedron": "01 12 20 30 32 31 021 013 032 312",
     "hexahedron": "01 03 04 12 15 23 26 37 45 47 56 67 0321 0154 0473 1265 2376 4567",
+}
+# The pairs of corners between which the nodes of the second order lie: on edges, then on faces.
+_GMSH_MIDDLES = {
+    "prism": ("01 02 03 12 14 25 34 35 45", "04 05 15"),
+    "pyramid": ("01 03 04 12 14 23 24 34", "02"),
 }
 _DEGREE_LOST_INSIDE = {"triangle": 3, "quadrilateral": 2, "tetrahedron": 4, "hexahedron": 2}
 
@@ -57,7 +55,7 @@ class Layout:
     @property
     def corners(self) -> int:
         """The number of corners."""
-        return len(_GMSH_CORNERS[self.cell])
+        return len(CORNERS.get(self.cell, self.lattice))
 
     def positions(self, lattice: ArrayLike) -> list[int]:
         """Which of these nodes lie at some lattice points."""
@@ -80,10 +78,13 @@ def basix_layout(cell: str, degree: int) -> Layout:
 @cache
 def gmsh_layout(cell: str, degree: int, complete: bool = True) -> Layout:
     """The order in a Gmsh file."""
+    if cell in _GMSH_MIDDLES:
+        between = " ".join(_GMSH_MIDDLES[cell][: (degree - 1) * (1 + complete)])
+        return Layout(cell, degree, _as_tuples(degree * reference_nodes(cell, between)))
     lattice = _gmsh_lattice(cell, degree)
     if not complete:
         edges = sum(len(entity) == 2 for entity in _GMSH_ENTITIES[cell].split())
-        lattice = lattice[: len(_GMSH_CORNERS[cell]) + edges * (degree - 1)]
+        lattice = lattice[: len(CORNERS[cell]) + edges * (degree - 1)]
     return Layout(cell, degree, _as_tuples(lattice))
 
 
@@ -92,6 +93,9 @@ def vtk_layout(cell: str, size: int) -> Layout | None:
     """The order in an XDMF file for an element of `size` nodes, if there is such an element."""
     if cell == "point":
         return gmsh_layout(cell, 1) if size == 1 else None
+    if cell in _GMSH_MIDDLES:
+        kinds = [reference_nodes(own, between) for _, own, between in KINDS.values() if own == cell]
+        return next((layout_at(cell, nodes) for nodes in kinds if len(nodes) == size), None)
     incomplete = (cell, size) in {("quadrilateral", 8), ("hexahedron", 20)}
     for degree in range(1, 6):
         full = basix_layout(cell, degree)
@@ -101,9 +105,23 @@ def vtk_layout(cell: str, size: int) -> Layout | None:
     return None
 
 
+def layout_at(cell: str, reference: NDArray[np.float64]) -> Layout | None:
+    """The layout whose nodes lie at these reference points, if there is such an element."""
+    if cell not in CORNERS or cell == "point":
+        return Layout(cell, 1, _as_tuples(reference))
+    degree = round(1 / reference[reference > 1e-6].min())
+    if (cell in _GMSH_MIDDLES and degree > 2) or not np.allclose(
+        degree * reference, lattice := np.rint(degree * reference), atol=1e-4
+    ):
+        return None
+    layout = Layout(cell, degree, _as_tuples(lattice))
+    known = (sorted(gmsh_layout(cell, degree, complete).lattice) for complete in (True, False))
+    return layout if sorted(layout.lattice) in known else None
+
+
 def _gmsh_lattice(cell: str, degree: int) -> NDArray[np.int64]:
     """Corners, then the inside of each edge, face and volume as an element of lower degree."""
-    corners = np.array(_GMSH_CORNERS[cell], np.int64)
+    corners = np.array(CORNERS[cell], np.int64)
     if degree <= 0 or cell == "point":
         return corners[: int(degree >= 0)]
     parts = [degree * corners]

@@ -1,6 +1,6 @@
-"""Gmsh's MSH format, versions 2.2 and 4.1, as text or binary.
+"""Gmsh's MSH format, versions 2.0 to 2.2 and 4.1, as text or binary.
 
-Gmsh's own reader is not used: it needs graphics libraries, and runs any script it finds in a file.
+Gmsh's own reader, which needs graphics libraries, is left for the other versions.
 """
 
 import re
@@ -22,19 +22,22 @@ _COMPLETE_TYPES = {
     "quadrilateral": (3, 10, 36, 37, 38),
     "tetrahedron": (4, 11, 29, 30, 31),
     "hexahedron": (5, 12, 92, 93, 94),
+    "prism": (6, 13),
+    "pyramid": (7, 14),
 }
 _INCOMPLETE_TYPES = {
     "triangle": (2, 9, 20, 22, 24),
     "quadrilateral": (3, 16, 39, 40, 41),
     "tetrahedron": (4, 11, 137, 32, 33),
     "hexahedron": (5, 17, 99, 100, 101),
+    "prism": (6, 18),
+    "pyramid": (7, 19),
 }
-_PRISM_AND_PYRAMID_TYPES = {6, 7, 13, 14, 18, 19, 90, 91, *range(106, 132)}
 
 _SECTION = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
 _COUNT_LINE = re.compile(rb"\s*(\d{1,18})[ \t\r]*\n")
 _FORMAT = re.compile(rb"\s*([\d.]+)\s+([01])\s+([48])[ \t\r]*\n")
-_NAME = re.compile(rb'\s*(\d)\s+-?(\d{1,10})\s+(?:"(.*)"|([^"]*?))\s*')
+_NAME = re.compile(rb'\s*(?:(-1|\d)\s+)?-?(\d{1,10})\s+(?:"(.*)"|([^"]*?))\s*')
 
 
 def read_msh(data: bytes) -> Contents:
@@ -48,12 +51,10 @@ def element_layout(element_type: int) -> Layout:
         for cell, types in table.items():
             if element_type in types:
                 return gmsh_layout(cell, types.index(element_type) + 1, table is _COMPLETE_TYPES)
-    if element_type in _PRISM_AND_PYRAMID_TYPES:
-        raise BadMesh(
-            "it has prisms or pyramids, which are not supported. Mesh it with tetrahedra only "
-            "or hexahedra only; in Gmsh, leave Recombine out of Extrude."
-        )
-    raise BadMesh(f"Gmsh's element type {element_type} is not supported. Use orders 1 to 5.")
+    raise BadMesh(
+        f"Gmsh's element type {element_type} is not supported. Use orders 1 to 5, and with prisms "
+        "or pyramids 1 or 2."
+    )
 
 
 class _Reader:
@@ -86,6 +87,11 @@ class _Reader:
             for tag in self._physical_tags.get((layout.dim, entity), ()):
                 self._mark(layout, nodes, np.full(len(nodes), tag))
         self._check_whole()
+        # Version 2.0 gives a name no dimension, and Gmsh saves such a name again with -1.
+        names, marks = self._contents.names, self._contents.marks
+        for _, tag in [key for key in names if key[0] < 0]:
+            dims = {part.dim for part in marks if tag in part.tags}
+            names |= dict.fromkeys({(dim, tag) for dim in dims} - {*names}, names.pop((-1, tag)))
         return self._with_node_indices()
 
     def _check_whole(self) -> None:
@@ -159,8 +165,8 @@ class _Reader:
         version = match[1].decode()
         if version not in {"2", "2.0", "2.1", "2.2", "4.1"}:
             raise BadMesh(
-                f"it is in MSH version {version}, and only 2.2 and 4.1 are read. "
-                "Convert it with `gmsh old.msh -save -format msh41 -o new.msh`."
+                f"it is in MSH version {version}, which is not known. "
+                "Export it with `gmsh -format msh41`."
             )
         self._major = int(version[0])
         if match[2] == b"1":
@@ -188,7 +194,7 @@ class _Reader:
                     f"a name is not in UTF-8, and was read as Windows-1252: {name!r}."
                 )
             if name.strip():
-                self._contents.names[int(match[1]), int(match[2])] = name
+                self._contents.names[int(match[1] or -1), int(match[2])] = name
 
     def _count_2(self, stream: Stream) -> int:
         """Version 2 gives the length of a section as text, even in a binary file."""

@@ -1,21 +1,28 @@
-"""Opening a mesh file, whose format is told by its content."""
+"""Opening a mesh file of any format."""
 
 import codecs
-import difflib
 import logging
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+import math
+from dataclasses import replace
+from numbers import Real
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx.mesh import Mesh
 
 from vms_fenicsx.exceptions import InputError
+from vms_fenicsx.foreign.grid import Request
+from vms_fenicsx.foreign.process import read_apart
+from vms_fenicsx.foreign.text import marked_encoding
 from vms_fenicsx.mesh.distribution import check_comm
 from vms_fenicsx.mesh.domain import Domain
+from vms_fenicsx.mesh.readers import formats
 from vms_fenicsx.mesh.readers.contents import BadMesh, Contents
+from vms_fenicsx.mesh.readers.formats import PathLike, blamed
+from vms_fenicsx.mesh.readers.grids import contents_of
 from vms_fenicsx.mesh.readers.msh import read_msh
 from vms_fenicsx.mesh.readers.sharing import shared_domain
 from vms_fenicsx.mesh.readers.tidying import TidyMesh, tidied
@@ -23,41 +30,27 @@ from vms_fenicsx.mesh.readers.xdmf import read_xdmf
 from vms_fenicsx.parallel import on_root
 from vms_fenicsx.progress import progress
 
-type PathLike = str | os.PathLike[str]
-
-_HEAD_BYTES = 4096
-# UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
-_MARKED_ENCODINGS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-    b"$\0": "utf-16-le",
-    b"\0$": "utf-16-be",
-    b"<\0": "utf-16-le",
-    b"\0<": "utf-16-be",
-}
-_ADVICE_BY_SUFFIX = {
-    ".geo": "Mesh the geometry first, with `gmsh -2` or `gmsh -3`, and read the .msh file.",
-    ".h5": "Read the .xdmf file that goes with it.",
-    ".gz": "Unpack it first.",
-    ".zip": "Unpack it first.",
-}
-
 _log = logging.getLogger(__name__)
+_scales: WeakKeyDictionary[Mesh, float] = WeakKeyDictionary()
 
 
 def read_mesh(
-    path: PathLike, *, facet_file: PathLike | None = None, comm: MPI.Comm = MPI.COMM_WORLD
+    path: PathLike,
+    scale: float = 1,
+    *,
+    facet_file: PathLike | None = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Domain:
     """Read a mesh with its boundaries and regions. Collective.
 
-    The elements of the highest dimension are the cells. Rank 0 reads and checks the whole file,
-    and logs a warning for anything that it had to change.
+    The elements of the highest dimension are the cells. Prisms, pyramids, polyhedra and mixed
+    cells are split into simplices. Rank 0 reads and checks the whole file, and logs anything that
+    it had to change.
 
     Args:
-        path: A Gmsh file (MSH 2.2 or 4.1, text or binary) or an XDMF file.
+        path: A file of Gmsh, XDMF, VTK, Exodus, MED, Abaqus, Medit, Nastran, SU2, UNV or DOLFIN
+            XML, or an OpenFOAM case.
+        scale: Multiplies the coordinates; 1e-3 turns millimetres into metres.
         facet_file: A second file on the same points whose tagged facets are the boundaries,
             as is usual for XDMF written by meshio.
         comm: The ranks that share the mesh.
@@ -66,73 +59,54 @@ def read_mesh(
         InputError: If a file is missing, damaged or holds no supported mesh.
     """
     check_comm(comm)
+    check_scale(scale)
     with progress(comm, "Reading the mesh"):
-        return shared_domain(comm, on_root(comm, lambda: _load(path, facet_file)))
+        domain = shared_domain(comm, on_root(comm, lambda: _load(path, facet_file, float(scale))))
+    _scales[domain.mesh] = float(scale)
+    return domain
 
 
-def _load(path: PathLike, facet_file: PathLike | None) -> TidyMesh:
-    with _blamed(path) as file:
+def check_scale(scale: object) -> None:
+    """Refuse what is no factor for coordinates."""
+    if isinstance(scale, bool) or not isinstance(scale, Real) or not 0 < float(scale) < math.inf:
+        raise InputError(
+            f"`scale` must be a positive number, such as 1e-3 for millimetres, not {scale!r}."
+        )
+
+
+def scale_of(mesh: Mesh) -> float:
+    """The `scale` with which a mesh was read; 1 for any other mesh."""
+    return _scales.get(mesh, 1.0)
+
+
+def _load(path: PathLike, facet_file: PathLike | None, scale: float) -> TidyMesh:
+    with blamed(path) as file:
         contents = _contents(file)
     if facet_file is not None:
-        with _blamed(facet_file) as file:
+        with blamed(facet_file) as file:
             _add_facets(contents, _contents(file))
-    with _blamed(path) as file:
+    with blamed(path) as file:
         tidy = tidied(contents)
-    for warning in contents.warnings:
-        _log.warning("Mesh %r: %s", str(file), warning)
-    return tidy
-
-
-@contextmanager
-def _blamed(path: PathLike) -> Iterator[Path]:
-    """Yield the path, and turn the faults met in the block into errors that name it."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"Expected the path of a mesh file, not {type(path).__name__}.")
-    file = Path(os.path.expanduser(os.fsdecode(path)))
-    try:
-        yield file
-    except (BadMesh, OSError, UnicodeError, MemoryError, RecursionError) as error:
-        raise InputError(f"Cannot read the mesh {str(file)!r}: {_reason(error)}") from None
-
-
-def _reason(error: Exception) -> str:
-    if isinstance(error, MemoryError):
-        return "it does not fit in the memory of rank 0."
-    if isinstance(error, OSError):
-        return f"{error.strerror or error}."
-    return str(error) if isinstance(error, BadMesh) else f"it is damaged ({error})."
+    for level, lines in ((logging.WARNING, contents.warnings), (logging.INFO, contents.notes)):
+        for line in lines:
+            _log.log(level, "Mesh %r: %s", str(file), line)
+    return replace(tidy, points=scale * tidy.points)
 
 
 def _contents(path: Path) -> Contents:
-    if not path.exists():
-        raise BadMesh(f"there is no such file.{_neighbour_hint(path)}")
-    if not path.is_file():
-        raise BadMesh("it is a folder or a device, not a file.")
-    with path.open("rb") as file:
-        head = file.read(_HEAD_BYTES)
-    encoding = next((name for mark, name in _MARKED_ENCODINGS.items() if head.startswith(mark)), "")
-    start = head.decode(encoding or "ascii", errors="replace").lstrip()
-    if not start:
-        raise BadMesh("it is empty.")
-    if start[0] not in "$<":
-        advice = _ADVICE_BY_SUFFIX.get(path.suffix.lower(), "Convert it with Gmsh or meshio.")
-        raise BadMesh(f"it is neither a Gmsh mesh nor XDMF. {advice}")
+    kind = formats.format_of(path)
+    if kind.reader:
+        return contents_of(read_apart(kind.reader, Request(path)))
+    if kind is formats.XDMF:
+        return read_xdmf(path)
+    if kind is formats.CSV:
+        raise BadMesh("a table of points has no cells. Read a field from it, onto another mesh.")
     data = path.read_bytes()
-    if start[0] == "<":
-        return read_xdmf(data.decode(encoding) if encoding else data, path.parent)
-    if encoding.startswith(("utf-16", "utf-32")):
+    if (encoding := marked_encoding(data)).startswith(("utf-16", "utf-32")):
         data = data.decode(encoding).encode()
-    if "\n" not in start:
+    if b"\n" not in data[:4096].strip():
         data = data.replace(b"\r", b"\n")
     return read_msh(data.removeprefix(codecs.BOM_UTF8))
-
-
-def _neighbour_hint(path: Path) -> str:
-    if path.name and (geometry := path.with_suffix(".geo")).exists():
-        return f" Mesh {geometry.name!r} first, with gmsh -2 or gmsh -3."
-    meshes = sorted(file.name for kind in ("msh", "xdmf") for file in path.parent.glob(f"*.{kind}"))
-    nearest = difflib.get_close_matches(path.name, meshes, n=1)
-    return f" Did you mean {nearest[0]!r}?" if nearest else ""
 
 
 def _add_facets(contents: Contents, extra: Contents) -> None:

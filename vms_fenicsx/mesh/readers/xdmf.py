@@ -11,6 +11,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from numpy.typing import NDArray
 
+from vms_fenicsx.foreign.text import marked_encoding
 from vms_fenicsx.mesh.readers.contents import BadMesh, Contents, Elements, Integers, Marks
 from vms_fenicsx.mesh.readers.layouts import Layout, vtk_layout
 from vms_fenicsx.mesh.readers.streams import ArrayStream, parse_numbers, whole_numbers
@@ -24,37 +25,47 @@ _TOPOLOGIES = {
     "quad": ("quadrilateral", 4),
     "tet": ("tetrahedron", 4),
     "hex": ("hexahedron", 8),
+    "wedge": ("prism", 6),
+    "pyramid": ("pyramid", 5),
 }
 _MIXED_CODES = {
     **{1: "polyvertex", 2: "polyline", 4: "tri", 5: "quad", 6: "tet", 7: "pyramid", 8: "wedge"},
     **{9: "hex", 34: "edge_3", 35: "quad_9", 36: "tri_6", 37: "quad_8", 38: "tet_10"},
-    **{48: "hex_20", 50: "hex_27"},
+    **{39: "pyramid_13", 40: "wedge_15", 41: "wedge_18", 48: "hex_20", 50: "hex_27"},
 }
 _TAG_WORDS = re.compile("physical|tag|marker|region|material|domain|boundar|name_to_read", re.I)
 
 
-def read_xdmf(data: bytes | str, folder: Path) -> Contents:
-    """Parse a whole file, whose data files lie relative to `folder`."""
+def xdmf_root(path: Path) -> Element:
+    """The XML of a file."""
+    content = path.read_bytes()
+    data = content.decode(encoding) if (encoding := marked_encoding(content)) else content
     try:
         root = ElementTree.fromstring(data.lstrip())
     except (ElementTree.ParseError, LookupError, ValueError) as error:
         raise BadMesh(f"its XML is cut short or damaged ({error}).") from None
     if root.tag != "Xdmf":
         raise BadMesh(f"it is XML of the kind <{root.tag[:40]}>, not XDMF. Convert it with meshio.")
+    return root
+
+
+def read_xdmf(path: Path) -> Contents:
+    """Parse a whole file."""
+    root, folder = xdmf_root(path), path.parent
     grids = [grid for grid in _grids(root) if grid.find("Topology") is not None]
     # A time series may hold the mesh in each step, and nowhere else.
     grids = grids or root.findall(".//Grid[Topology]")[:1]
     if not grids or (geometry := grids[0].find("Geometry")) is None:
         raise BadMesh("it has no grid with both a Topology and a Geometry.")
 
-    contents = Contents(points=_points(geometry, folder), names=dict(_names(root)))
+    contents = Contents(points=geometry_points(geometry, folder), names=dict(_names(root)))
     for grid in grids:
         own = grid.find("Geometry[DataItem]")
         if own not in (None, geometry) and not np.array_equal(
-            _points(own, folder), contents.points
+            geometry_points(own, folder), contents.points
         ):
             raise BadMesh("it holds several meshes. Write each to a file of its own.")
-        blocks = _elements(grid.findall("Topology")[0], folder, contents.points)
+        blocks = topology_elements(grid.findall("Topology")[0], folder, contents.points)
         # Later grids only tag the elements of the first, unless they have a higher dimension.
         dim = max((block.layout.dim for block in contents.elements), default=-1)
         has_cells = own is not None and grid.find("Attribute") is None
@@ -66,18 +77,20 @@ def read_xdmf(data: bytes | str, folder: Path) -> Contents:
 def _grids(parent: Element) -> Iterator[Element]:
     """The grids outside time series."""
     for child in parent:
-        if child.tag in {"Domain", "Grid"} and _word(child, "CollectionType") != "temporal":
+        if child.tag in {"Domain", "Grid"} and setting(child, "CollectionType") != "temporal":
             yield child
             yield from _grids(child)
 
 
-def _word(element: Element, *keys: str) -> str:
+def setting(element: Element, *keys: str) -> str:
+    """The first of some attributes that an element has, in small letters."""
     return next((element.attrib[key] for key in keys if key in element.attrib), "").strip().lower()
 
 
-def _points(geometry: Element, folder: Path) -> NDArray[np.float64]:
-    kind = _word(geometry, "GeometryType", "Type") or "xyz"
-    parts = [_array(item, folder).ravel() for item in geometry.findall("DataItem")]
+def geometry_points(geometry: Element, folder: Path) -> NDArray[np.float64]:
+    """The points of a Geometry, with three coordinates."""
+    kind = setting(geometry, "GeometryType", "Type") or "xyz"
+    parts = [data_array(item, folder).ravel() for item in geometry.findall("DataItem")]
     if kind in {"x", "xy", "xyz"} and len(parts) == 1 and parts[0].size % len(kind) == 0:
         points = parts[0].reshape(-1, len(kind))
     elif kind == "_".join("xyz"[: len(parts)]) and len({part.size for part in parts}) == 1:
@@ -95,16 +108,16 @@ def _layout(name: str, size: int = 0) -> Layout:
             return layout
     raise BadMesh(
         f"its cells of type {name!r} are not supported. Use intervals, triangles, "
-        "quadrilaterals, tetrahedra or hexahedra."
+        "quadrilaterals, tetrahedra, hexahedra, prisms or pyramids."
     )
 
 
-def _elements(
+def topology_elements(
     topology: Element, folder: Path, points: NDArray[np.float64]
 ) -> list[tuple[Elements, Integers]]:
     """The elements by layout, each with their positions in the grid."""
-    name, item = _word(topology, "TopologyType", "Type"), topology.find("DataItem")
-    values = None if item is None else whole_numbers(_array(item, folder))
+    name, item = setting(topology, "TopologyType", "Type"), topology.find("DataItem")
+    values = None if item is None else whole_numbers(data_array(item, folder))
     if values is None:
         raise BadMesh(f"its Topology of type {name!r} is not a list of node numbers.")
     stream = ArrayStream(values.ravel(), "its Topology")
@@ -161,10 +174,10 @@ def _add_marks(
     candidates = {}
     for attribute in grid.findall("Attribute"):
         name, item = attribute.get("Name", ""), attribute.find("DataItem")
-        if _word(attribute, "Center") != "cell" or item is None or name == "gmsh:geometrical":
+        if setting(attribute, "Center") != "cell" or item is None or name == "gmsh:geometrical":
             continue
-        if _word(attribute, "AttributeType", "Type") in {"", "scalar"}:
-            values = whole_numbers(_array(item, folder).ravel())
+        if setting(attribute, "AttributeType", "Type") in {"", "scalar"}:
+            values = whole_numbers(data_array(item, folder).ravel())
             if values is not None and values.size != count:
                 raise BadMesh(f"its tags {name!r} have {values.size} values for {count} elements.")
             if values is not None:
@@ -203,15 +216,16 @@ def _integer(word: str, what: str) -> int:
     return int(word)
 
 
-def _array(item: Element, folder: Path) -> NDArray:
-    if "Reference" in item.attrib or _word(item, "ItemType") not in {"", "uniform"}:
+def data_array(item: Element, folder: Path) -> NDArray:
+    """The numbers of a DataItem, whose data file lies relative to `folder`."""
+    if "Reference" in item.attrib or setting(item, "ItemType") not in {"", "uniform"}:
         raise BadMesh(
             "it has a DataItem that is a reference, a slab or a function, not plain data."
         )
-    if "column" in _word(item, "Major", "Order"):
+    if "column" in setting(item, "Major", "Order"):
         raise BadMesh("it has a DataItem stored column by column. Write it row by row.")
     shape = [_integer(word, "Dimensions") for word in item.get("Dimensions", "").split()]
-    form, text = _word(item, "Format") or "xml", (item.text or "").strip()
+    form, text = setting(item, "Format") or "xml", (item.text or "").strip()
     if form == "xml":
         values = parse_numbers(text, np.float64, "a DataItem")
     elif form == "hdf":
@@ -255,12 +269,12 @@ def _hdf5_array(address: str, folder: Path) -> NDArray:
 
 
 def _binary_array(item: Element, path: Path, count: int) -> NDArray:
-    kind = _word(item, "NumberType", "DataType") or "float"
+    kind = setting(item, "NumberType", "DataType") or "float"
     letter = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}.get(kind)
     size = 1 if kind.endswith("char") else _integer(item.get("Precision", "4"), "Precision")
     if letter is None or size not in ((4, 8) if letter == "f" else (1, 2, 4, 8)):
         raise BadMesh(f"it has binary numbers of the unknown type {kind!r} with {size} bytes.")
-    order = {"big": ">", "little": "<"}.get(_word(item, "Endian"), "=")
+    order = {"big": ">", "little": "<"}.get(setting(item, "Endian"), "=")
     offset = _integer(item.get("Seek", "0"), "Seek")
     left = max(path.stat().st_size - offset, 0) // size
     return np.fromfile(path, f"{order}{letter}{size}", min(count, left), offset=offset)

@@ -1,0 +1,282 @@
+"""A field from a file, as a Function on a domain."""
+
+import logging
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from vms_fenicsx import cellwise
+from vms_fenicsx.exceptions import InputError
+from vms_fenicsx.fields.locating import Sampler
+from vms_fenicsx.fields.stored import StoredField, load_field
+from vms_fenicsx.mesh.domain import Domain, Selection, as_domain
+from vms_fenicsx.mesh.geometry import bounding_box
+from vms_fenicsx.mesh.groups import is_integer
+from vms_fenicsx.mesh.readers.contents import BadMesh, Integers, Points, near
+from vms_fenicsx.mesh.readers.formats import PathLike, blamed
+from vms_fenicsx.mesh.readers.reading import check_scale, scale_of
+from vms_fenicsx.parallel import on_root
+from vms_fenicsx.progress import progress
+
+_SYMMETRIC = [0, 3, 5, 3, 1, 4, 5, 4, 2]  # VTK's order is xx, yy, zz, xy, yz, xz.
+_OTHER_UNITS = 90  # A ratio of sizes that suggests centimetres or less, against metres.
+
+_log = logging.getLogger(__name__)
+
+
+def read_field(
+    path: PathLike,
+    name: str | Sequence[str],
+    domain: Domain,
+    *,
+    time: float | None = None,
+    scale: float | None = None,
+    degree: int | None = None,
+    tolerance: float | None = None,
+    on: Selection = None,
+) -> fem.Function:
+    """Read point or cell data into a Function, which serves as any coefficient. Collective.
+
+    The file's mesh need not be the domain's. Point data give a Lagrange function of the degree of
+    the file's cells, and cell data one that is constant in each cell.
+
+        velocity = read_field("flow.foam", "U", read_mesh("flow.foam"))
+
+    Args:
+        path: A file that `read_mesh` takes, or a CSV table with a column for each coordinate.
+        name: The field, or a list of fields that are the components of a vector.
+        domain: Where the field is wanted.
+        time: One of the file's times; by default the last.
+        scale: Multiplies the file's coordinates, and not its values. By default it is that which
+            `read_mesh` was given if the data then cover the same box as the domain, and else 1.
+        degree: Of the Function. Raise it if the domain's cells are coarser than the file's.
+        tolerance: How far outside the data a point may lie and take the nearest value. By default
+            a twentieth of the nearest cell of the file, which allows for curved walls.
+        on: Some boundaries, if only they need the field. It is then zero at all other nodes.
+
+    Raises:
+        InputError: If the file or the field cannot be read, or the data do not cover the domain.
+    """
+    domain = as_domain(domain)
+    with progress(domain.mesh.comm, "Reading the field"):
+        source = FieldSource(path, name, time, domain.mesh.comm)
+        return source.on(domain, scale=scale, degree=degree, tolerance=tolerance, on=on)
+
+
+class FieldSource:
+    """A field of a file at one time, which rank 0 holds and can put on any domain. Collective."""
+
+    def __init__(
+        self, path: PathLike, name: str | Sequence[str], time: float | None, comm: MPI.Comm
+    ) -> None:
+        names = [name] if isinstance(name, str) else name
+        if not (
+            names and isinstance(names, list | tuple) and {*map(type, names)} <= {str, np.str_}
+        ):
+            raise InputError(f"`name` must be a field's name, or a list of names, not {name!r}.")
+        if time is not None and not (isinstance(time, Real) and math.isfinite(time)):
+            raise InputError(f"`time` must be a number, not {time!r}.")
+        self._path, self._name, self._comm = path, " ".join(names), comm
+        self._what = f"the field {name!r} from"
+
+        def load() -> StoredField:
+            with blamed(path, self._what) as file:
+                return load_field(file, names, time)
+
+        self._stored: Any = (stored := on_root(comm, load))
+        self._degree, self._jumps = comm.bcast(stored and (stored.degree, stored.jumps))
+
+    @cached_property
+    def _sampler(self) -> Sampler:
+        return Sampler(self._stored)
+
+    def on(
+        self,
+        domain: Domain,
+        *,
+        scale: float | None = None,
+        degree: int | None = None,
+        tolerance: float | None = None,
+        on: Selection = None,
+    ) -> fem.Function:
+        """The field on a domain, with the options of `read_field`. Collective."""
+        mesh, comm, least = domain.mesh, self._comm, int(not self._jumps)
+        degree = self._degree if degree is None else degree
+        if not is_integer(degree) or degree < least:
+            raise InputError(f"`degree` must be an integer of at least {least}, not {degree!r}.")
+        if tolerance is not None and not (isinstance(tolerance, Real) and tolerance >= 0):
+            raise InputError(f"`tolerance` must be a distance of at least 0, not {tolerance!r}.")
+        if scale is not None:
+            check_scale(scale)
+        element = basix.ufl.element(
+            "DG" if self._jumps else "Lagrange", mesh.basix_cell(), int(degree)
+        )
+        space = cellwise.Space(fem.functionspace(mesh, element))
+        cells, local, x, inside = _nodes(space, None if on is None else domain.facets(on))
+        # Unless cells transform their dofs, each shared node needs sampling once only.
+        shared = not (self._jumps or space.function_space.element.needs_dof_transformations)
+        keys = space.dofs[cells, local] if shared else np.arange(len(cells))
+        _, first, same = np.unique(keys, return_index=True, return_inverse=True)
+        parts, box = comm.gather((x[first], inside[first])), bounding_box(mesh)
+
+        def shares() -> list[Points]:
+            assert parts
+            every, within = (np.concatenate(part) for part in zip(*parts, strict=True))
+            with blamed(self._path, self._what):
+                factor = self._scale(box, scale_of(mesh)) if scale is None else float(scale)
+                rows = self._values(every, within, factor, tolerance, on is not None)
+            return np.split(rows, np.cumsum([len(part[0]) for part in parts])[:-1])
+
+        values = comm.scatter(on_root(comm, shares))[same]
+        return _function(space, cells, local, values, self._name)
+
+    def _scale(self, box: Points, own: float) -> float:
+        """The scale of the domain's file if the data seem to share it, and else 1."""
+        points, axes = self._stored.points, self._stored.axes
+        extent, size = np.ptp(points[:, axes], axis=0), np.ptp(box, axis=0).max()
+        if own != 1 and math.isclose(own * extent.max(), size, rel_tol=0.1):
+            return own
+        if extent.max() > _OTHER_UNITS * size:
+            _log.warning(
+                "The data in %r span %.3g, and the domain only %.3g. If their units differ, give "
+                "the field a `scale`, such as 1e-3 for millimetres; scale=1 says that they do not.",
+                *(str(self._path), extent.max(), size),
+            )
+        return 1.0
+
+    def _values(
+        self, x: Points, inside: Points, scale: float, tolerance: float | None, on_boundary: bool
+    ) -> Points:
+        """The values at the points `x` of the domain, of shape (points, *shape)."""
+        stored, dim = self._stored, x.shape[1]
+        axes, origin = _embedding(stored, dim, on_boundary)
+        placed = np.tile(origin, (2, len(x), 1))
+        placed[:, :, axes] = np.array([x, inside]) / scale
+        here, within = placed[:, :, stored.axes]
+        reach = None if tolerance is None else tolerance / scale
+        samples = self._sampler(here, within if self._jumps else here, reach)
+        across = np.delete(placed[0] - origin, stored.axes, axis=1)
+        distances = np.hypot(samples.distances, np.linalg.norm(across, axis=1))
+        if (outside := distances > samples.reaches + 1e-12 * abs(placed).max()).any():
+            worst = np.where(outside, distances, 0).argmax()
+            ends = scale * stored.points[:, axes]
+            spans = (f"{a:.6g} to {b:.6g}" for a, b in zip(ends.min(0), ends.max(0), strict=True))
+            raise BadMesh(
+                f"{outside.sum()} of the {len(x)} points at which it is needed lie outside its "
+                f"data, up to {scale * distances[worst]:.3g} away, {near(x[[worst]])}. The data "
+                f"span {', '.join(spans)}. If the units differ, give a `scale`. To take the "
+                "nearest values, give a `tolerance` of that distance."
+            )
+        if (missing := ~np.isfinite(samples.values).all(axis=1)).any():
+            raise BadMesh(
+                f"it has no finite value at {missing.sum()} of {len(x)} points, as "
+                f"{near(x[missing][:1])}. Export it again, with a value everywhere."
+            )
+        return self._shaped(samples.values, axes)
+
+    def _shaped(self, rows: Points, axes: Integers) -> Points:
+        """Scalars, or vectors and tensors with the components along `axes`."""
+        size = rows.shape[1]
+        if size in (6, 9):
+            return rows[:, _SYMMETRIC if size == 6 else slice(9)].reshape(-1, 3, 3)[
+                :, axes[:, None], axes
+            ]
+        if size == 4 and len(axes) == 2:
+            return rows.reshape(-1, 2, 2)
+        if size != 3:
+            return rows[:, 0] if size == 1 else rows
+        if (lost := abs(np.delete(rows, axes, axis=1)).max(initial=0)) > 1e-3 * abs(rows).max():
+            _log.warning(
+                "The field %r of %r has components of up to %.3g across the %dD domain, which "
+                "are left out. Use a 3D mesh if they matter.",
+                *(self._name, str(self._path), lost, len(axes)),
+            )
+        return rows[:, axes]
+
+
+def _embedding(stored: StoredField, dim: int, on_boundary: bool) -> tuple[Integers, Points]:
+    """The file's axes along which those of the domain run, and the file's other coordinates."""
+    points = stored.points[np.unique(np.concatenate([b.nodes[:, :2] for b in stored.blocks]))]
+    origin = (stored.points.min(axis=0) + stored.points.max(axis=0)) / 2
+    flat = np.setdiff1d(np.arange(3), stored.axes)
+    origin[flat] = points[0, flat]
+    if len(stored.axes) == dim:
+        return stored.axes, origin
+    if len(stored.axes) < dim:
+        if on_boundary and stored.axes.max() < dim:
+            return np.arange(dim), origin
+        raise BadMesh(
+            f"its data are {len(stored.axes)}D, and the domain is {dim}D. If they lie on a "
+            "boundary, name that with `on`."
+        )
+    # A solver for 3D stores a 2D case as one layer of cells, which then all span its thickness.
+    extent = np.ptp(stored.points, axis=0)
+    thinnest = np.min([np.ptp(stored.points[b.nodes], axis=1).min(0) for b in stored.blocks], 0)
+    layers = np.flatnonzero(thinnest < 0.999 * extent) if extent.any() else stored.axes
+    spare = np.setdiff1d(stored.axes, layers)
+    axes = np.sort(np.concatenate([layers, spare])[:dim])
+    if len(layers) > dim:
+        raise BadMesh(
+            f"its data are {len(stored.axes)}D and more than one cell thick, and the domain is "
+            f"{dim}D. Export a slice of them."
+        )
+    return axes, origin
+
+
+def _nodes(
+    space: cellwise.Space, facets: np.ndarray | None
+) -> tuple[Integers, Integers, Points, Points]:
+    """The cell and local dof of each node to sample, its place, and a place just in that cell."""
+    mesh, element = space.mesh, space.element
+    position, corners = ufl.SpatialCoordinate(mesh), basix.geometry(mesh.basix_cell())
+    points, dim = element.basix_element.points, mesh.topology.dim
+    groups = [(cellwise.owned_cells(mesh), np.arange(element.dim), points)]
+    if facets is not None:
+        owners, groups = cellwise.facet_owners(mesh, facets), []
+        for side, vertices in enumerate(basix.topology(mesh.basix_cell())[dim - 1]):
+            normal = basix.cell.facet_outward_normals(mesh.basix_cell())[side]
+            local = np.flatnonzero(abs((points - corners[vertices[0]]) @ normal) < 1e-12)
+            own = points[local] if element.degree else corners[vertices].mean(axis=0)[None]
+            groups.append(
+                (
+                    owners[owners[:, 1] == side, 0],
+                    local if element.degree else np.zeros(1, int),
+                    own,
+                )
+            )
+    found = []
+    for cells, local, own in groups:
+        moved = own + 1e-6 * (corners.mean(axis=0) - own)
+        places = [
+            cellwise.sample(position, mesh, at, cells).reshape(-1, dim) for at in (own, moved)
+        ]
+        found.append((cells.repeat(len(local)), np.tile(local, len(cells)), *places))
+    cells, local, x, inside = (np.concatenate(part) for part in zip(*found, strict=True))
+    return cells, local, x, inside
+
+
+def _function(
+    space: cellwise.Space, cells: Integers, local: Integers, values: Points, name: str
+) -> fem.Function:
+    """The Function with these nodal values, averaged where they come several times. Collective."""
+    shape, dofs = values.shape[1:], space.dofs[cells, local]
+    element = basix.ufl.blocked_element(space.element, shape=shape) if shape else space.element
+    function = fem.Function(fem.functionspace(space.mesh, element), name=name)
+    blocks = function.x.array.reshape(-1, math.prod(shape))
+    counts, own = np.maximum(space.sum_at(dofs, None), 1), function.function_space.dofmap.list
+    for index, column in enumerate(values.reshape(len(values), blocks.shape[1]).T):
+        by_cell = np.zeros(space.dofs.shape)
+        by_cell[cells, local] = column
+        moved = space.transform("Tt_inv", by_cell)[cells, local]
+        blocks[own, index] = (space.sum_at(dofs, moved) / counts)[space.function_space.dofmap.list]
+    function.x.scatter_forward()
+    return function

@@ -1,0 +1,203 @@
+"""Values at scattered points, from a table as programs and spreadsheets save it."""
+
+import csv
+import re
+import unicodedata
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from vms_fenicsx.foreign.grid import BadMesh, Block, Grid, Reals, Request, block_of, in_space
+from vms_fenicsx.foreign.text import read_text
+
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+_HEADER_LINES = 50
+_UNIT = re.compile(r"\s*(\[[^]]*]|\([^)]*\))$")
+_COORDINATE = re.compile(
+    r"(?:(?:points?|coord\w*?|position)[ :_.-]?([xyz012])|([xyz])(?:[ _-]?coord\w*)?)", re.I
+)
+_COMPONENT = re.compile(r"(.+?)(?:[ :_.-]?([xyzXYZ])|[:_]([012]))")
+_COMPONENT_FIRST = re.compile(r"([xyzXYZ])[ _-](.+)")
+_TIME_NAMES = ("t", "time", "Time", "TIME")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+
+
+class _Table(NamedTuple):
+    names: list[str]
+    rows: list[list[str]]
+    lines: list[int]
+    decimal_commas: bool
+
+    def column(self, index: int) -> Reals:
+        """The numbers of a column."""
+        words = [row[index] for row in self.rows]
+        if self.decimal_commas:
+            words = [word.replace(",", ".") for word in words]
+        values = np.array([_number(word) for word in words])
+        if not (finite := np.isfinite(values)).all():
+            row = int(finite.argmin())
+            raise BadMesh(
+                f"line {self.lines[row]} holds {self.rows[row][index][:40]!r} under "
+                f"{self.names[index]!r}, where a plain number belongs. Correct or delete that line."
+            )
+        return values
+
+
+def read_table(request: Request) -> Grid:
+    """The points of a table, without cells, and its other columns as fields."""
+    table = _table(read_text(request.path))
+    axes = _axes(table.names)
+    points = np.zeros((len(table.rows), 3))
+    for axis, index in axes.items():
+        points[:, axis] = table.column(index)
+    grid, chosen = Grid(in_space(points), []), np.ones(len(points), bool)
+    others = {name: [i] for i, name in enumerate(table.names) if name and i not in axes.values()}
+    clock = next((others[name][0] for name in _TIME_NAMES if name in others), None)
+    # A column t is the time only if the points come again.
+    if clock is not None and len(np.unique(points, axis=0)) <= len(points) / 2:
+        stamps = table.column(clock)
+        grid.times = np.unique(stamps).tolist()
+        chosen = stamps == grid.times[request.step(grid.times)]
+    else:
+        request.step([])
+    grid.points, first, same = np.unique(points[chosen], True, True, axis=0)
+    for name, indices in (_vectors(others) | others).items():
+        if not any(np.isfinite(_number(row[indices[0]].replace(",", "."))) for row in table.rows):
+            continue  # Labels or remarks.
+        if not request.wants(name):
+            grid.field_names.append(name)
+            continue
+        values = np.column_stack([table.column(index) for index in indices])[chosen]
+        misfit = abs(values - values[first][same.ravel()]).max(axis=1)
+        if misfit.max() > 1e-6 * abs(values).max() and request.fields is not None:
+            line = np.array(table.lines)[chosen][misfit.argmax()]
+            raise BadMesh(f"line {line} repeats a point, with another value of {name!r}. Keep one.")
+        grid.add_field(request, name, False, values[first])
+    return grid
+
+
+def cells_between(points: Reals) -> Block:
+    """Delaunay's simplices, in the coordinates that vary."""
+    extent = np.ptp(points, axis=0)
+    x = (points - points.mean(axis=0))[:, extent > 1e-9 * extent.max()] / (extent.max() or 1.0)
+    if x.shape[1] == 1:
+        order = np.argsort(x[:, 0])
+        return block_of("line", np.column_stack([order[:-1], order[1:]]))
+    try:
+        cells = scipy.spatial.Delaunay(x).simplices
+    except (scipy.spatial.QhullError, ValueError):
+        raise BadMesh(
+            f"its {len(points)} points span no area or volume, and follow no axis. Give more."
+        ) from None
+    # Points on a regular grid give some simplices without volume.
+    volumes = abs(np.linalg.det(x[cells[:, 1:]] - x[cells[:, :1]]))
+    solid = volumes > 1e-12 * np.ptp(x[cells], axis=1).prod(axis=1)
+    return block_of("triangle" if x.shape[1] == 2 else "tetra", cells[solid])
+
+
+def _number(word: str) -> float:
+    try:
+        return np.nan if "_" in word else float(word)
+    except ValueError:
+        # Typographic signs, and Fortran's exponent.
+        plain = unicodedata.normalize("NFKC", word).replace("\N{MINUS SIGN}", "-")
+        plain = re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", plain)
+        return np.nan if plain == word else _number(plain)
+
+
+def _split(lines: list[str], separator: str) -> list[list[str]]:
+    if separator == " ":
+        lines = [" ".join(line.split()) for line in lines]
+    try:
+        rows = [
+            next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines
+        ]
+    except csv.Error as error:
+        raise BadMesh(f"it is no table of text ({error}). Save it as CSV.") from None
+    return [[word.strip() for word in row] for row in rows]
+
+
+def _axes(names: list[str]) -> dict[int, int]:
+    """The column of each coordinate."""
+    axes: dict[int, int] = {}
+    for index, name in enumerate(names):
+        if match := _COORDINATE.fullmatch(name):
+            axes.setdefault("xyz012".index((match[1] or match[2]).lower()) % 3, index)
+    return axes
+
+
+def _header(lines: list[str]) -> tuple[int, str, list[str]]:
+    """The last line before the numbers that names a coordinate, its separator and its names."""
+    found = None
+    for number, line in enumerate(lines[:_HEADER_LINES]):
+        if found and re.match(r'[\s",;|]*[-+]?[.,]?\d', line):
+            break
+        for separator in _SEPARATORS:
+            bare = re.sub(r"\s+[\[(].*?[])]", "", line) if separator == " " else line
+            words = _split([bare.lstrip("#%/ ")], separator)[0]
+            names = [_UNIT.sub("", unicodedata.normalize("NFKC", word)) for word in words]
+            if len(names) > 1 and _axes(names):
+                found = number, separator, names
+                break
+    if found is None:
+        raise BadMesh("it has no header that names the coordinates. Start with one such as x,y,T.")
+    return found
+
+
+def _table(text: str) -> _Table:
+    lines = text.split("\n")
+    start, separator, names = _header(lines)
+    if repeated := [name for name in names if name and names.count(name) > 1]:
+        raise BadMesh(f"it has several columns named {repeated[0]!r}. Rename them.")
+    width = max(index for index, name in enumerate(names) if name) + 1
+    table = _Table(names[:width], [], [], False)
+    for number, row in enumerate(_split(lines[start + 1 :], separator), start + 2):
+        units = not table.rows and all(_UNIT.fullmatch(word) for word in row if word)
+        if units or not any(row) or row[0].startswith(("#", "%")) or row == names:
+            continue
+        if len(row) < width or any(row[len(names) :]):
+            hint = " Write decimals with a point." if separator == "," and len(row) > width else ""
+            raise BadMesh(
+                f"line {number} has {len(row)} values for {width} columns, so the file is cut "
+                f"short or its separators are mixed.{hint}"
+            )
+        table.rows.append(row)
+        table.lines.append(number)
+    if not table.rows:
+        raise BadMesh("it has no rows below its header.")
+    return table._replace(decimal_commas=_has_decimal_commas(table, separator))
+
+
+def _has_decimal_commas(table: _Table, separator: str) -> bool:
+    """Whether numbers have decimal commas. Marks between thousands are refused, not guessed."""
+    numbers = [
+        (line, word)
+        for line, row in zip(table.lines, table.rows, strict=True)
+        for word in row
+        if re.fullmatch(r"[-+\N{MINUS SIGN}]?[\d.,]*\d[\d.,]*([eEdD][-+]?\d+)?", word)
+    ]
+    commas = [(line, word) for line, word in numbers if "," in word]
+    doubtful = separator != ";" and all(_GROUPED.fullmatch(word) for _, word in commas)
+    if commas and (doubtful or any("." in word for _, word in numbers)):
+        raise BadMesh(
+            f"line {commas[0][0]} holds {commas[0][1]!r}, whose comma may mark decimals or "
+            "thousands. Use one decimal mark throughout, and none between thousands."
+        )
+    return bool(commas)
+
+
+def _vectors(columns: dict[str, list[int]]) -> dict[str, list[int]]:
+    """Columns such as U:0 and U:1, or Ux and Uy, under their common name."""
+    found: dict[str, dict[int, int]] = defaultdict(dict)
+    for name, (index,) in columns.items():
+        if match := _COMPONENT_FIRST.fullmatch(name):
+            found[match[2]]["xyz".index(match[1].lower())] = index
+        elif match := _COMPONENT.fullmatch(name):
+            found[match[1]]["xyz012".index((match[2] or match[3]).lower()) % 3] = index
+    return {
+        name: [parts[axis] for axis in sorted(parts)]
+        for name, parts in found.items()
+        if len(parts) > 1
+    }

@@ -1,0 +1,128 @@
+"""UNV, the old versions of MSH, and the views in MSH files, through Gmsh."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from vms_fenicsx.foreign.grid import (
+    CUT_SHORT,
+    BadMesh,
+    Block,
+    Grid,
+    Integers,
+    Request,
+    in_space,
+)
+from vms_fenicsx.foreign.process import limit_time
+from vms_fenicsx.foreign.text import marked_encoding, read_text, scratch_copy
+
+try:
+    import gmsh
+except (ImportError, OSError) as error:
+    raise BadMesh(
+        'reading it needs Gmsh. Run pip install "vms-fenicsx[gmsh]" or pip install gmsh; on Debian '
+        f"it needs libglu1-mesa, libgomp1, libxcursor1, libxft2 and libxinerama1 ({error})."
+    ) from None
+
+# By the start of Gmsh's name: the cell, and the axes on which its reference cell starts at -1.
+_CELLS = {
+    "Point": ("point", []),
+    "Line": ("interval", [0]),
+    "Triangle": ("triangle", []),
+    "Quadrilateral": ("quadrilateral", [0, 1]),
+    "Tetrahedron": ("tetrahedron", []),
+    "Hexahedron": ("hexahedron", [0, 1, 2]),
+    "Prism": ("prism", [2]),
+    "Pyramid": ("pyramid", [0, 1]),
+}
+
+
+def read_unv(request: Request) -> Grid:
+    """An I-DEAS universal file, whose groups are the regions and boundaries."""
+    text = read_text(request.path)
+    bars = len(re.findall(r"(?m)^[ \t]*-1[ \t]*$", text))
+    if bars % 2 or text.split()[-1] != "-1":
+        raise BadMesh(f"its last data set has no end, {CUT_SHORT}")
+    with _opened(text.encode(), "mesh.unv"):
+        return _grid(request)
+
+
+def read_msh(request: Request) -> Grid:
+    """An MSH file of any version."""
+    data = request.path.read_bytes()
+    if marked_encoding(data) or b"\0" not in data:
+        data = read_text(request.path).encode()
+    # Gmsh would run a file with any other start as a script.
+    if not (data := data.lstrip()).startswith((b"$MeshFormat", b"$NOD")):
+        raise BadMesh("it does not start with $MeshFormat. Export it with `gmsh -format msh41`.")
+    if not re.search(rb"\$End(Elements|\w*Data|Periodic|Scheme|\w*Names)\s*$|\$ENDELM\s*$", data):
+        raise BadMesh(f"its last section has no end, {CUT_SHORT}")
+    with _opened(data, "mesh.msh"):
+        return _grid(request)
+
+
+@contextmanager
+def _opened(content: bytes, name: str) -> Iterator[None]:
+    limit_time(len(content))
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    try:
+        gmsh.logger.start()
+        with scratch_copy(content, name) as path:  # Alone, as Gmsh runs a .opt file beside it.
+            gmsh.merge(path)
+        for line in gmsh.logger.get():
+            if re.match("Error|Warning.*(Skipping|nknown|Wrong)", line):
+                raise BadMesh(f"Gmsh reports {line[:200]!r}, so part of it cannot be read.")
+        yield
+    finally:
+        gmsh.logger.stop()
+        gmsh.finalize()
+
+
+def _grid(request: Request) -> Grid:
+    labels, points, _ = gmsh.model.mesh.getNodes()
+    order = np.argsort(labels)
+    labels, grid = labels[order], Grid(in_space(points.reshape(-1, 3)[order]), [])
+    elements = [np.empty(0, np.uint64)]
+    for dim, entity in gmsh.model.getEntities():
+        for kind, numbers, nodes in zip(*gmsh.model.mesh.getElements(dim, entity), strict=True):
+            block = _block(kind, np.searchsorted(labels, nodes).reshape(len(numbers), -1))
+            grid.blocks.append(block)
+            elements.append(numbers)
+            for tag in np.abs(gmsh.model.getPhysicalGroupsForEntity(dim, entity)).tolist():
+                grid.mark(dim, block.corners, tag)
+                if name := gmsh.model.getPhysicalName(dim, tag):
+                    grid.names[dim, tag] = name
+    _add_views(grid, request, labels, np.concatenate(elements))
+    return grid
+
+
+def _block(kind: int, nodes: Integers) -> Block:
+    name, dim, _, size, places, _ = gmsh.model.mesh.getElementProperties(kind)
+    if name.split()[0] not in _CELLS:
+        raise BadMesh(f"its cells of type {name!r} are not supported.")
+    cell, centred = _CELLS[name.split()[0]]
+    reference = np.reshape(places, (size, -1))[:, :dim].copy()
+    reference[:, centred] += 1 - reference[:, 2:] if cell == "pyramid" else 1
+    reference[:, centred] /= 2
+    return Block(cell, reference, nodes.astype(np.int64))
+
+
+def _add_views(grid: Grid, request: Request, nodes: np.ndarray, elements: np.ndarray) -> None:
+    steps = []
+    for view in gmsh.view.getTags():
+        name = gmsh.view.option.getString(view, "Name")
+        for step in range(count := int(gmsh.view.option.getNumber(view, "NbTimeStep"))):
+            kind, labels, values, time, _ = gmsh.view.getHomogeneousModelData(view, step)
+            if kind in ("NodeData", "ElementData") and len(labels):
+                rows = np.reshape(values, (len(labels), -1))
+                steps.append((name, kind == "ElementData", labels, rows, time, count > 1))
+    grid.times = sorted({float(time) for *_, time, in_series in steps if in_series})
+    step = request.step(grid.times)
+    for name, on_cells, labels, rows, time, in_series in steps:
+        if not in_series or time == grid.times[step]:
+            every = elements if on_cells else nodes
+            values, order = np.full((len(every), rows.shape[1]), np.nan), np.argsort(every)
+            values[order[np.searchsorted(every[order], labels)]] = rows
+            grid.add_field(request, name, on_cells, values)

@@ -1,0 +1,180 @@
+"""VTK's own formats: XML in one piece or many, time series, the legacy format and VTKHDF."""
+
+import re
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import pyvista
+from vtkmodules.vtkFiltersCore import vtkAppendFilter
+from vtkmodules.vtkIOHDF import vtkHDFReader
+from vtkmodules.vtkIOLegacy import vtkDataSetReader
+from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
+
+from vms_fenicsx.foreign.grid import CUT_SHORT, BadMesh, Grid, Integers, Request
+from vms_fenicsx.foreign.text import marked_encoding, read_text, scratch_copy
+from vms_fenicsx.foreign.vtk_grids import complaints_raised, grid_of
+
+_TAG_WORDS = re.compile(
+    "physical|tag|marker|region|mat(erial|_?id)|domain|boundar|entity|block|zone|attribute|:ref",
+    re.IGNORECASE,
+)
+_KIND = re.compile(r"""<VTKFile[^>]*\stype\s*=\s*["'](\w+)""")
+_MOST_UNNAMED_GROUPS = 100
+
+
+def read_xml(request: Request) -> Grid:
+    """An XML file of any kind of grid, an index of pieces, or a collection in time."""
+    files, times = [request.path], []
+    if _kind(request.path) == "Collection":
+        entries = list(ElementTree.fromstring(read_text(request.path).lstrip()).iter("DataSet"))
+        stamps = [float(entry.get("timestep") or 0) for entry in entries]
+        times = sorted(set(stamps))
+        if not times:
+            raise BadMesh("it lists no files.")
+        time = times[request.step(times)]
+        chosen = [entry for entry, stamp in zip(entries, stamps, strict=True) if stamp == time]
+        files = [_listed(request.path, entry.attrib["file"]) for entry in chosen]
+    else:
+        request.step(times)
+    pieces = [_xml_piece(piece) for file in files for piece in _pieces(file)]
+    grid = _joined([data for data, _ in pieces], request)
+    grid.times, grid.in_pieces = times, sum(count for _, count in pieces) > 1
+    return grid
+
+
+def read_legacy(request: Request) -> Grid:
+    """A `.vtk` file."""
+    request.step([])
+    reader = vtkDataSetReader()
+    for kind in ("Scalars", "Vectors", "Normals", "Tensors", "Fields"):
+        getattr(reader, f"ReadAll{kind}On")()
+    with ExitStack() as stack, complaints_raised():
+        name = str(request.path)
+        if "BINARY" not in _head(request.path).upper().split()[:300]:
+            name = stack.enter_context(scratch_copy(read_text(request.path).lstrip(), "grid.vtk"))
+        reader.SetFileName(name)
+        reader.Update()
+    return _joined([_output(reader)], request)
+
+
+def read_hdf(request: Request) -> Grid:
+    """A VTKHDF file."""
+    reader = vtkHDFReader()
+    with complaints_raised():
+        reader.SetFileName(str(request.path))
+        reader.UpdateInformation()
+        times = reported_times(reader)
+        reader.SetStep(request.step(times))
+        reader.Update()
+    data = reader.GetOutputDataObject(0)
+    count = data.GetNumberOfPartitions() if data.IsA("vtkPartitionedDataSet") else 0
+    parts = [pyvista.wrap(data.GetPartition(i)) for i in range(count)] or [_output(reader)]
+    grid = _joined(parts, request)
+    grid.times, grid.in_pieces = times, count > 1
+    return grid
+
+
+def reported_times(reader: Any) -> list[float]:
+    """The times that a reader has found."""
+    return list(reader.GetOutputInformation(0).Get(reader.GetExecutive().TIME_STEPS()) or ())
+
+
+def _head(path: Path) -> str:
+    with path.open("rb") as file:
+        head = file.read(4096)
+    return head.decode(marked_encoding(head) or "latin-1", errors="replace")
+
+
+def _kind(path: Path) -> str:
+    if not (match := _KIND.search(_head(path))):
+        raise BadMesh(f"{path.name!r} does not start as a VTK file does, {CUT_SHORT}")
+    return match[1]
+
+
+def _listed(index: Path, name: str) -> Path:
+    # Some writers store the path that a file had when it was written.
+    parts = re.split(r"[/\\]", name)
+    for path in (index.parent / "/".join(parts), index.parent / parts[-1]):
+        if path.is_file():
+            return path
+    raise BadMesh(f"the file {name!r} that it lists is missing. Keep the files together.")
+
+
+def _pieces(path: Path) -> list[Path]:
+    if not re.fullmatch("P[A-Z].*", _kind(path)):
+        return [path]
+    entries = ElementTree.fromstring(read_text(path).lstrip()).iter("Piece")
+    return [_listed(path, entry.attrib["Source"]) for entry in entries if entry.get("Source")]
+
+
+def _xml_piece(path: Path) -> tuple[Any, int]:
+    """The data of one file, and the number of pieces in it."""
+    content = path.read_bytes()
+    if encoding := marked_encoding(content):
+        content = (
+            content[3:]
+            if encoding == "utf-8-sig"
+            else re.sub(r"<\?xml.*?\?>", "", content.decode(encoding), count=1).encode()
+        )
+    if b"</VTKFile>" not in content[-1024:]:
+        raise BadMesh(f"{path.name!r} has no end, {CUT_SHORT}")
+    reader = vtkXMLGenericDataObjectReader()
+    with ExitStack() as stack, complaints_raised():
+        name = str(path)
+        if encoding or content[:1].isspace():
+            name = stack.enter_context(scratch_copy(content.lstrip(), path.name))
+        reader.SetFileName(name)
+        reader.Update()
+    return _output(reader), content.count(b"<Piece")
+
+
+def _output(reader: Any) -> Any:
+    data = reader.GetOutputDataObject(0)
+    if data is not None and data.IsA("vtkCompositeDataSet"):
+        raise BadMesh("it holds several blocks. Apply ParaView's Merge Blocks filter to it.")
+    if data is None or not data.IsA("vtkDataSet"):
+        raise BadMesh(f"it holds no grid, {CUT_SHORT}")
+    return pyvista.wrap(data)
+
+
+def _joined(parts: list[Any], request: Request) -> Grid:
+    if not (parts := [part for part in parts if part.n_points]):
+        raise BadMesh(f"it has no points, {CUT_SHORT}")
+    data = parts[0]
+    if len(parts) > 1:
+        joiner = vtkAppendFilter()
+        for part in parts:
+            joiner.AddInputData(part)
+        joiner.Update()
+        data = pyvista.wrap(joiner.GetOutput())
+    grid, order = grid_of(data, request)
+    if name := _tag_array(data, grid):
+        tags, start = np.asarray(data.cell_data[name])[order], 0
+        for block in grid.blocks:
+            own = tags[start : (start := start + len(block.nodes))]
+            kept = (own != 0) | (block.dim == grid.dim and name != "gmsh:physical")
+            grid.mark(block.dim, block.corners[kept], own[kept])
+    return grid
+
+
+def _tag_array(data: Any, grid: Grid) -> str | None:
+    """The name of the cell data that give the groups, if any look as if they do."""
+    named, others = [], []
+    for name in data.cell_data:
+        values: Integers = np.asarray(data.cell_data[name])
+        if values.ndim > 1 or values.dtype.kind not in "iuf" or name.startswith("vtk"):
+            continue
+        count = len(np.unique(values))
+        if _TAG_WORDS.search(name) and np.all((abs(values) < 2**31 - 1) & (values % 1 == 0)):
+            named.append(name)
+        elif values.dtype.kind != "f" and count <= min(_MOST_UNNAMED_GROUPS, len(values) / 2):
+            others.append(name)
+    candidates = named or others
+    if "gmsh:physical" in candidates:
+        return "gmsh:physical"
+    if len(candidates) > 1:
+        grid.warnings.append(f"of the cell data {candidates}, {candidates[0]!r} gives the tags.")
+    return candidates[0] if candidates else None
