@@ -69,7 +69,7 @@ def on_every_rung():
     slow = iterative.Cost(0, 1e9)  # Brings in the rung with more fill.
     with (
         mock.patch.object(iterative, "Ladder", each_alone),
-        mock.patch.object(iterative, "strong_share", return_value=0.0),
+        mock.patch.object(iterative, "weak_entry_limit", return_value=1e-3),
         mock.patch.object(iterative, "low_rank_cost", return_value=slow),
     ):
         yield

@@ -87,6 +87,6 @@ def test_thinning_keeps_strong_entries_and_the_diagonal():
     dense = random.choice([0.0, 1e-5, -0.2, 0.5], (900, 900)) * (1 - np.eye(900)) + 1e-9 * np.eye(
         900
     )
-    thin = without_weak_entries(petsc_matrix(dense))
+    thin = without_weak_entries(petsc_matrix(dense), 1e-3)
     found = sparse.csr_array(thin.getValuesCSR()[::-1]).toarray()
     np.testing.assert_array_equal(found, np.where(dense == 1e-5, 0, dense))

@@ -1,6 +1,7 @@
 """Distributed PETSc matrices from batches of cell matrices."""
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401
@@ -57,6 +58,12 @@ class Numbering:
         owned[self.dofs] = values
         return self.space.with_ghosts(owned)
 
+    def entity_sizes(self) -> np.ndarray:
+        """The lengths of the runs of owned rows that belong to one mesh entity."""
+        leaders = self.entities[0][self.dofs]
+        return np.diff(np.flatnonzero(np.diff(leaders, prepend=-1, append=-1)))
+
+    @cached_property
     def entities(self) -> tuple[np.ndarray, sparse.csr_array]:
         """For each local dof one that stands for its mesh entity, and the cells of those."""
         space, leaders = self.space, []
@@ -85,10 +92,8 @@ def _row_lengths(rows: Numbering, columns: Numbering) -> tuple[np.ndarray, np.nd
 
     Counted on mesh entities, which are far fewer than dofs; exact except on shared rows.
     """
-    row_leaders, row_cells = rows.entities()
-    column_leaders, column_cells = (
-        (row_leaders, row_cells) if columns is rows else columns.entities()
-    )
+    row_leaders, row_cells = rows.entities
+    column_leaders, column_cells = columns.entities
     owned = np.zeros(columns.space.size, dtype=bool)
     owned[columns.dofs] = True
     widths = np.column_stack(

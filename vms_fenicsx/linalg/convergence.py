@@ -49,8 +49,8 @@ class ConvergenceTest:
 
     def _is_hopeless(self, goal: float) -> bool:
         history = self._history
-        # GMRES often starts on a plateau, so it gets a fifth of the patience unjudged.
-        if len(history) <= max(_LEAST_ITERATIONS, self._patience / 5) or goal <= 0:
+        # GMRES often starts on a plateau, so it gets an eighth of the patience unjudged.
+        if len(history) <= max(_LEAST_ITERATIONS, self._patience / 8) or goal <= 0:
             return False
         window = len(history) // 2
         rate = math.log(history[-1 - window] / history[-1]) / window

@@ -7,6 +7,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
 from petsc4py import PETSc
 
 from vms_fenicsx.exceptions import SolverError
@@ -83,3 +84,17 @@ def factorization(dim: int, *, symmetric: bool = False) -> dict[str, Any]:
         "pc_factor_mat_solver_type": "mumps",
         "mat_mumps_icntl_7": 5 if dim == 3 else 2,  # Nested dissection, or minimum fill.
     }
+
+
+def analysis_by_blocks(matrix: Any, sizes: np.ndarray) -> dict[str, Any]:
+    """Options with which MUMPS orders blocks of rows that have one pattern. Collective.
+
+    Args:
+        matrix: The matrix, which is told of the blocks.
+        sizes: Of the blocks of consecutive rows that this rank owns.
+    """
+    unfit = len(sizes) == 0 or sizes.mean() < 1.5 or PETSc.Sys.getVersion() < (3, 25)
+    if anywhere(matrix.comm.tompi4py(), unfit):
+        return {}
+    matrix.setVariableBlockSizes(sizes.astype(PETSc.IntType))
+    return {"mat_mumps_icntl_15": 1}

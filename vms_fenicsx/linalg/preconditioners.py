@@ -25,7 +25,7 @@ _MULTIGRID = {
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "asm",
 }
-_WEAK_ENTRY = 3e-3
+_STRONG_ENTRIES_PER_ROW = 40
 _ENTRIES_AT_ONCE = 500_000
 
 
@@ -72,7 +72,7 @@ def two_level(
     coarse: CoarseSpace | None,
     *,
     fill: int = 0,
-    thinned: bool = False,
+    drop: float = 0.0,
     smooth_twice: bool = False,
 ) -> Preconditioned:
     """The coarse solve, then overlapping Schwarz with incomplete factors on each rank.
@@ -81,14 +81,14 @@ def two_level(
         matrix: The operator.
         coarse: The coarse level, if there is one.
         fill: The levels of fill in the incomplete factors.
-        thinned: Whether to leave weak entries out of those factors.
+        drop: The size below which entries are left out of those factors.
         smooth_twice: Whether to smooth before the coarse solve too, which keeps symmetry.
     """
     # Schwarz copies its part of the matrix, which on one rank is all of it for nothing.
     smoother: dict[str, Any] = {"pc_type": "asm" if matrix.comm.size > 1 else "bjacobi"}
     if fill:
         smoother["sub_pc_factor_levels"] = fill
-    elif matrix.comm.size > 1 or (thinned and coarse):
+    elif matrix.comm.size > 1 or (drop and coarse):
         smoother["sub_pc_factor_in_place"] = True
     if coarse is None:
         return Preconditioned(_GMRES | smoother)
@@ -106,22 +106,23 @@ def two_level(
         pc.setMGLevels(2)
         pc.setMGInterpolation(1, coarse.prolongation)
         pc.getMGCoarseSolve().setOperators(coarse.matrix)
-        if thinned:
-            strong = without_weak_entries(matrix)
+        if drop:
+            strong = without_weak_entries(matrix, drop)
             pc.getMGSmoother(1).setOperators(matrix, strong)
             strong.destroy()
 
     return Preconditioned(settings, configure)
 
 
-def low_rank(dim: int, *, symmetric: bool, single: bool) -> Preconditioned:
-    """MUMPS's factors with blocks of low rank: rough and in single precision, or nearly exact."""
-    settings = factorization(dim, symmetric=symmetric) | _GMRES
-    settings |= {
+def low_rank(exact: Mapping[str, Any], *, single: bool) -> Preconditioned:
+    """MUMPS's `exact` factors with blocks of low rank: rough and in single precision, or close."""
+    settings = {
+        **exact,
+        **_GMRES,
         "ksp_type": "fgmres",  # Rounding to single precision is no linear map.
-        "mat_mumps_icntl_6": 0,
         "mat_mumps_icntl_8": 0,
         "mat_mumps_icntl_35": 2,
+        "mat_mumps_icntl_36": 1,
         "mat_mumps_cntl_7": 1e-4 if single else 1e-13,
     }
     if single and PETSc.Sys.getVersion() >= (3, 25):
@@ -129,20 +130,24 @@ def low_rank(dim: int, *, symmetric: bool, single: bool) -> Preconditioned:
     return Preconditioned(settings)
 
 
-def strong_share(matrix: Any) -> float:
-    """The share of the entries that are not weak, in a sample of the rows. Collective."""
-    first, last = matrix.getOwnershipRange()
-    counts = np.zeros(2)
-    for row in np.unique(np.linspace(first, last - 1, min(200, last - first), dtype=int)):
-        values = matrix.getRow(row)[1]
-        counts += np.array([np.count_nonzero(np.abs(values) >= _WEAK_ENTRY), len(values)])
-    matrix.comm.tompi4py().Allreduce(MPI.IN_PLACE, counts)
-    return float(counts[0] / max(counts[1], 1))
+def weak_entry_limit(matrix: Any) -> float:
+    """The size below which to drop entries; zero if rows are too short for that to pay. Collective.
+
+    The work of incomplete factors grows with the square of a row's length, and at high degrees
+    most entries add little to them. The limit comes from a sample of the rows.
+    """
+    comm, (first, last) = matrix.comm.tompi4py(), matrix.getOwnershipRange()
+    rows = np.random.default_rng(0).integers(first, last, 300) if last > first else []
+    sizes = np.sort(np.abs(np.concatenate([[], *(matrix.getRow(row)[1] for row in rows)])))
+    kept = _STRONG_ENTRIES_PER_ROW * len(rows)
+    limits = np.array([sizes[-kept - 1] if len(sizes) > kept else 0.0, len(sizes), kept, kept > 0])
+    comm.Allreduce(MPI.IN_PLACE, limits)
+    return float(limits[0] / limits[3]) if limits[1] > 2.2 * limits[2] else 0.0
 
 
-def without_weak_entries(matrix: Any) -> Any:
+def without_weak_entries(matrix: Any, limit: float) -> Any:
     """A copy of the strong entries and the diagonal. Collective."""
-    pieces = list(_strong_rows(matrix))
+    pieces = list(_strong_rows(matrix, limit))
     lengths, columns, values = (np.concatenate(part) for part in zip(*pieces, strict=True))
     del pieces
     offsets = np.concatenate([[0], np.cumsum(lengths)]).astype(PETSc.IntType)
@@ -151,7 +156,7 @@ def without_weak_entries(matrix: Any) -> Any:
     )
 
 
-def _strong_rows(matrix: Any) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+def _strong_rows(matrix: Any, limit: float) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Lengths, columns and values, some rows at a time, so that no whole copy is ever made."""
     first, last = matrix.getOwnershipRange()
     yield np.empty(0, int), np.empty(0, PETSc.IntType), np.empty(0)
@@ -164,6 +169,6 @@ def _strong_rows(matrix: Any) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarr
             entries += len(rows[-1][0])
         owners = np.repeat(np.arange(len(rows)), [len(columns) for columns, _ in rows])
         columns, values = (np.concatenate(part) for part in zip(*rows, strict=True))
-        kept = (np.abs(values) >= _WEAK_ENTRY) | (columns == start + owners)
+        kept = (np.abs(values) >= limit) | (columns == start + owners)
         yield np.bincount(owners[kept], minlength=len(rows)), columns[kept], values[kept]
         start += len(rows)

@@ -4,7 +4,7 @@ Resolved plus fine scales are the Galerkin solution of degree p + k, and the res
 its projection. Both systems are condensed, and only their skeletons are factorised.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from vms_fenicsx.assembly.discretization import Discretization
 from vms_fenicsx.caching import Cached
 from vms_fenicsx.cellwise import Integrals, Space
 from vms_fenicsx.linalg.ladder import Ladder
-from vms_fenicsx.linalg.options import PetscOptions, factorization
+from vms_fenicsx.linalg.options import PetscOptions, analysis_by_blocks, factorization
 from vms_fenicsx.linalg.solvers import LinearSolver
 from vms_fenicsx.progress import progress
 from vms_fenicsx.strategies.costs import condensed_cost
@@ -57,9 +57,7 @@ class Condensed:
         self, skeleton: Skeleton, options: PetscOptions, *, symmetric: bool
     ) -> SkeletonSolver:
         """The solver for a skeleton's matrix. Collective."""
-        settings = factorization(skeleton.space.mesh.topology.dim, symmetric=symmetric)
-        # A skeleton has a full diagonal: no need to search for one, and it serves as the scaling.
-        settings |= {"mat_mumps_icntl_6": 0, "mat_mumps_icntl_8": 1}
+        settings = skeleton_factorization(skeleton, symmetric=symmetric)
         large = skeleton.numbering.sizes[1] > 10**5
         with progress(skeleton.space.comm, "Factorising the skeleton", expect_long=large):
             return LinearSolver(skeleton.matrix, options, settings, _ADVICE)
@@ -110,3 +108,11 @@ class Condensed:
     ) -> Skeleton:
         formulation = self.discretization.formulation
         return condense(formulation, form, space, fixed, any_load=any_load, iterative=self.iterates)
+
+
+def skeleton_factorization(skeleton: Skeleton, *, symmetric: bool) -> dict[str, Any]:
+    """MUMPS's options for a skeleton's matrix. Collective."""
+    settings = factorization(skeleton.space.mesh.topology.dim, symmetric=symmetric)
+    # A skeleton has a full diagonal: no need to search for one, and it serves as the scaling.
+    settings |= {"mat_mumps_icntl_6": 0, "mat_mumps_icntl_8": 1}
+    return settings | analysis_by_blocks(skeleton.matrix, skeleton.numbering.entity_sizes())

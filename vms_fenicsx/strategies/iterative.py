@@ -19,13 +19,13 @@ from vms_fenicsx.linalg.preconditioners import (
     Preconditioned,
     coarse_space,
     low_rank,
-    strong_share,
     to_unit_diagonal,
     two_level,
+    weak_entry_limit,
 )
 from vms_fenicsx.memory import available_memory
 from vms_fenicsx.progress import progress
-from vms_fenicsx.strategies.condensed import Condensed
+from vms_fenicsx.strategies.condensed import Condensed, skeleton_factorization
 from vms_fenicsx.strategies.costs import (
     factorizes_coarse_level,
     iteration_seconds,
@@ -93,11 +93,11 @@ class Iterative(Condensed):
             rough, accurate = (low_rank_cost(sizes, space, single=x) for x in (True, False))
             worth = rough.seconds / iteration_seconds(sizes, space)
             patience = min(max(worth, _LEAST_PATIENCE), _MOST_PATIENCE)
-            factors = partial(low_rank, sizes.dim, symmetric=symmetric)
-            thin = strong_share(matrix) < 0.5
+            factors = partial(low_rank, skeleton_factorization(skeleton, symmetric=symmetric))
+            drop = weak_entry_limit(matrix)
             fill = rough.memory > spare or worth > _MOST_PATIENCE
             candidates = [
-                (thin, Rung("thinned ILU(0)", partial(incomplete, thinned=True), _LEAST_PATIENCE)),
+                (drop > 0, Rung("thinned ILU(0)", partial(incomplete, drop=drop), _LEAST_PATIENCE)),
                 (True, Rung("ILU(0)", incomplete, patience)),
                 (
                     fill and 45 * matrix_entries(sizes, space) <= spare,
