@@ -1,6 +1,7 @@
 """Preconditioners for GMRES, as PETSc's options. The matrix must have a unit diagonal."""
 
 from collections.abc import Callable, Iterator, Mapping
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -26,7 +27,7 @@ _MULTIGRID = {
     "mg_levels_pc_type": "asm",
 }
 _STRONG_ENTRIES_PER_ROW = 40
-_ENTRIES_AT_ONCE = 500_000
+_ENTRIES_AT_ONCE = 1_000_000
 
 
 class Preconditioned(NamedTuple):
@@ -159,16 +160,16 @@ def without_weak_entries(matrix: Any, limit: float) -> Any:
 def _strong_rows(matrix: Any, limit: float) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Lengths, columns and values, some rows at a time, so that no whole copy is ever made."""
     first, last = matrix.getOwnershipRange()
-    yield np.empty(0, int), np.empty(0, PETSc.IntType), np.empty(0)
-    start = first
-    while start < last:
-        rows: list[tuple[np.ndarray, np.ndarray]] = []
-        entries = 0
-        while entries < _ENTRIES_AT_ONCE and start + len(rows) < last:
-            rows.append(matrix.getRow(start + len(rows)))
-            entries += len(rows[-1][0])
-        owners = np.repeat(np.arange(len(rows)), [len(columns) for columns, _ in rows])
-        columns, values = (np.concatenate(part) for part in zip(*rows, strict=True))
-        kept = (np.abs(values) >= limit) | (columns == start + owners)
-        yield np.bincount(owners[kept], minlength=len(rows)), columns[kept], values[kept]
-        start += len(rows)
+    most = matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_MAX)["nz_used"]
+    ends = np.linspace(first, last, int(most // _ENTRIES_AT_ONCE) + 2, dtype=int)
+    every_column = PETSc.IS().createStride(matrix.getSize()[1], 0, 1, comm=MPI.COMM_SELF)
+    for start, stop in pairwise(ends):
+        rows = PETSc.IS().createStride(stop - start, start, 1, comm=MPI.COMM_SELF)
+        (piece,) = matrix.createSubMatrices(rows, every_column)
+        offsets, columns, values = piece.getValuesCSR()
+        piece.destroy()
+        diagonal = columns == np.repeat(
+            np.arange(start, stop, dtype=columns.dtype), np.diff(offsets)
+        )
+        kept = np.flatnonzero((np.abs(values) >= limit) | diagonal)
+        yield np.diff(kept.searchsorted(offsets)), columns[kept], values[kept]

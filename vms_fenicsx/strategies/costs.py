@@ -11,9 +11,7 @@ def condensed_cost(sizes: Sizes) -> Cost:
     """Of `strategy="condensed"`."""
     parts = []
     for space in {sizes.fine, sizes.coarse}:
-        fill, work = _dissection(sizes, space)
-        parts += [_cell_cost(sizes, space, iterative=False), Cost(10 * fill, 4e-11 * work)]
-        parts.append(Cost(0, sizes.solves * 2e-9 * fill))
+        parts += [_cell_cost(sizes, space, iterative=False), factorization_cost(sizes, space)]
     return Cost(*np.sum(parts, axis=0).tolist())
 
 
@@ -26,6 +24,12 @@ def iterative_cost(sizes: Sizes) -> Cost:
         memory = 12 * entries + 500 * space.skeleton
         parts += [_cell_cost(sizes, space, iterative=True), Cost(memory, seconds)]
     return Cost(*np.sum(parts, axis=0).tolist())
+
+
+def factorization_cost(sizes: Sizes, space: SpaceSize) -> Cost:
+    """Of MUMPS's exact factors of one skeleton, with the solves that use them."""
+    fill, work = _dissection(sizes, space)
+    return Cost(10 * fill, 4e-11 * work + sizes.solves * 2e-9 * fill)
 
 
 def low_rank_cost(sizes: Sizes, space: SpaceSize, *, single: bool) -> Cost:

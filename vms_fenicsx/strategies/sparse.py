@@ -13,7 +13,7 @@ from vms_fenicsx.linalg.options import PetscOptions
 from vms_fenicsx.linalg.scaling import ScaledFactorization, unit_scales
 from vms_fenicsx.multiscale.operators import MultiscaleOperators
 from vms_fenicsx.progress import progress
-from vms_fenicsx.strategies.condensed import Condensed
+from vms_fenicsx.strategies.costs import factorization_cost
 from vms_fenicsx.strategies.protocol import Cost, SolutionVectors
 from vms_fenicsx.strategies.sizes import Sizes
 
@@ -37,7 +37,7 @@ class Sparse:
                 space if space.skeleton else replace(space, skeleton=sizes.dim * space.unknowns)
             )
             factors, entries = (
-                Condensed.skeleton_cost(sizes, coupled),
+                factorization_cost(sizes, coupled),
                 sizes.cells * space.per_cell**2,
             )
             memory += factors.memory + _BYTES_PER_ENTRY * entries
