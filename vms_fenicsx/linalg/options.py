@@ -87,14 +87,15 @@ def factorization(dim: int, *, symmetric: bool = False) -> dict[str, Any]:
 
 
 def analysis_by_blocks(matrix: Any, sizes: np.ndarray) -> dict[str, Any]:
-    """Options with which MUMPS orders blocks of rows that have one pattern. Collective.
+    """Options with which MUMPS orders blocks of rows that have one pattern.
 
     Args:
         matrix: The matrix, which is told of the blocks.
         sizes: Of the blocks of consecutive rows that this rank owns.
     """
-    unfit = len(sizes) == 0 or sizes.mean() < 1.5 or PETSc.Sys.getVersion() < (3, 25)
-    if anywhere(matrix.comm.tompi4py(), unfit):
+    # On several ranks the factorisation fails with the blocks that PETSc 3.25 hands over.
+    serial = matrix.comm.size == 1 and PETSc.Sys.getVersion() >= (3, 25)
+    if not serial or matrix.getSize()[0] <= 1.5 * len(sizes):
         return {}
     matrix.setVariableBlockSizes(sizes.astype(PETSc.IntType))
     return {"mat_mumps_icntl_15": 1}
