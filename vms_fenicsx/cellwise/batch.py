@@ -1,7 +1,7 @@
 """The leaves of a program on a batch of cells: geometry, Functions, Constants and callables."""
 
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401
@@ -56,10 +56,11 @@ def evaluate(
     """
     outputs: dict[Any, np.ndarray] = {}
     step = _POINTS_PER_BATCH if paired else max(1, _POINTS_PER_BATCH // max(1, len(rule.points)))
+    geometry = _Geometry(mesh)
     for start in range(0, len(cells), step):
         span = slice(start, start + step)
         points = Rule(rule.cell, rule.points[span]) if paired else rule
-        batch = _Batch(mesh, cells[span], points, paired)
+        batch = _Batch(geometry, cells[span], points, paired)
         for key, value in program.run(batch.leaf).items():
             if is_zero(value):
                 continue
@@ -84,14 +85,33 @@ def _own_nodes(element: Element) -> Rule:
     return Rule(element.cell_type, element.basix_element.points)
 
 
+class _Geometry:
+    """What all batches ask of a mesh. DOLFINx takes longer to hand it over than a batch to run."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh = mesh
+        self.element = mesh.ufl_domain().ufl_coordinate_element().sub_elements[0]
+
+    @cached_property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray]:
+        """The points, and each cell's indices into them."""
+        return self.mesh.geometry.x, self.mesh.geometry.dofmaps[0]
+
+
 class _Batch:
-    def __init__(self, mesh: Mesh, cells: np.ndarray, rule: Rule, paired: bool) -> None:
-        self._mesh, self._cells, self._rule = mesh, cells, rule
-        self._paired = paired
-        self._element = mesh.ufl_domain().ufl_coordinate_element().sub_elements[0]
-        self._dim = mesh.topology.dim
-        self._nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells]].transpose(2, 0, 1)
+    def __init__(self, geometry: _Geometry, cells: np.ndarray, rule: Rule, paired: bool) -> None:
+        self._shared, self._cells, self._rule = geometry, cells, rule
+        self._mesh, self._element, self._paired = geometry.mesh, geometry.element, paired
+        self._dim = self._mesh.topology.dim
         self._values: dict[int, np.ndarray] = {}
+        self._offsets: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    @cached_property
+    def _nodes(self) -> np.ndarray:
+        """Coordinates of shape (3, cells, nodes), stored so that sums over the nodes are fast."""
+        x, dofmap = self._shared.arrays
+        gathered = x.take(dofmap.take(self._cells, axis=0).T, axis=0)
+        return np.ascontiguousarray(gathered.transpose(2, 0, 1)).transpose(0, 2, 1)
 
     def leaf(self, key: tuple[Any, Jet]) -> Value:
         terminal, jet = key
@@ -118,15 +138,18 @@ class _Batch:
         coordinates, scalar = self._nodes[jet.component], Jet(0, jet.orders)
         if not any(jet.orders):
             return self._position(coordinates, self._rule, self._paired)
-        # Offsets keep small cells far from the origin accurate.
-        offsets = coordinates - coordinates[:, :1]
-        nodal_table = _own_nodes(self._element).table(self._element, scalar)
-        at_nodes = offsets @ nodal_table.T
-        noise = _ROUND_OFF * np.abs(coordinates).max(axis=1, keepdims=True)
+        if jet.component not in self._offsets:
+            # Offsets keep small cells far from the origin accurate.
+            noise = _ROUND_OFF * np.abs(coordinates).max(axis=1)
+            self._offsets[jet.component] = coordinates - coordinates[:, :1], noise
+        offsets, noise = self._offsets[jet.component]
+        table = _own_nodes(self._element).table(self._element, scalar)
+        affine = self._element.dim == self._dim + 1
+        at_nodes = (table[:1] if affine else table) @ offsets.T
         if (np.abs(at_nodes) <= noise).all():
             return 0.0
-        if (np.abs(at_nodes - at_nodes[:, :1]) <= noise).all():
-            return at_nodes[:, :1]
+        if affine or (np.abs(at_nodes - at_nodes[:1]) <= noise).all():
+            return at_nodes[0][:, None]
         return self._combine(offsets, self._rule.table(self._element, scalar))
 
     def _position(self, coordinates: np.ndarray, rule: Rule, paired: bool) -> np.ndarray:

@@ -40,6 +40,8 @@ def check_mapping(mesh: Mesh) -> None:
     degree = mesh.geometry.cmaps[0].degree
     inside = cellwise.quadrature(cell, 4 * degree).points
     rim = basix.create_lattice(cell, 2 * degree, basix.LatticeType.equispaced, True)
+    if degree == 1 and mesh.ufl_cell().is_simplex:  # The determinant is constant in each cell.
+        inside, rim = inside[:1], rim[:1]
     rule = cellwise.Rule(cell, np.vstack([inside, rim]))
     determinant = cellwise.Sampler(ufl.JacobianDeterminant(mesh), mesh)
     inverted = np.zeros(len(cells), dtype=bool)
@@ -74,8 +76,8 @@ def unreachable_cells(mesh: Mesh, seeds: np.ndarray) -> np.ndarray:
     count = len(seeds)
     facets = cellwise.cell_facets(mesh)[:count]
     size = count + int(facets.max(initial=-1)) + 1
-    edges = (np.repeat(np.arange(count), facets.shape[1]), count + facets.ravel())
-    graph = sparse.coo_array((np.ones(facets.size, dtype=bool), edges), shape=(size, size))
+    offsets = np.minimum(np.arange(size + 1, dtype=np.int32), count) * facets.shape[1]
+    graph = sparse.csr_array((np.ones(facets.size), count + facets.ravel(), offsets), (size, size))
     pieces = connected_components(graph, directed=False)[1][:count]
     reached = np.isin(pieces, pieces[seeds])
     while anywhere(mesh.comm, not reached.all()):
