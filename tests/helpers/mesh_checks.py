@@ -9,8 +9,11 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 import pytest
+import ufl
 
+import vms_fenicsx as vms
 from vms_fenicsx import InputError
+from vms_fenicsx.cellwise import integrate
 from vms_fenicsx.mesh import generators
 from vms_fenicsx.mesh.domain import Domain
 from vms_fenicsx.mesh.readers import read_mesh
@@ -26,6 +29,20 @@ def midpoints(domain, dim, entities):
 
 def measures(groups):
     return {group["tag"]: group["measure"] for group in groups}
+
+
+def group_measures(groups):
+    return {group["name"] or group["tag"]: group["measure"] for group in groups}
+
+
+def check_linear_solution(domain):
+    x, dim = ufl.SpatialCoordinate(domain.mesh), domain.mesh.topology.dim
+    exact = 1 + sum((axis + 1) * x[axis] for axis in range(dim))
+    velocity, degree = [0.5] + [0] * (dim - 1), domain.mesh.geometry.cmaps[0].degree
+    bcs = [vms.Dirichlet(exact)]
+    problem = vms.AdvectionDiffusion(domain, velocity=velocity, diffusivity=2, source=0.5, bcs=bcs)
+    error = vms.solve(problem, degree=degree, enrichment=0).total - exact
+    assert integrate(error**2, domain.mesh, 2) < 1e-20
 
 
 def check_two_rooms(domain):

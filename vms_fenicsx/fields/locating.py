@@ -120,9 +120,7 @@ class _Block:
                 break
         reference = np.ascontiguousarray(clamp(self._shape, reference))
         place = np.einsum("pn,pnx->px", self._element.tabulate(0, reference)[0, :, :, 0], nodes)
-        distances = np.linalg.norm(place - x, axis=1)
-        inside = distances <= _INSIDE * self._sizes[cells] + self._round_off
-        return reference, np.where(inside, 0.0, distances)
+        return reference, np.linalg.norm(place - x, axis=1)
 
     def nearest(self, x: Points, tolerance: float | None) -> tuple[Integers, Points, Points]:
         """For each point the nearest cell, the nearest reference point in it, and the distance."""
@@ -144,7 +142,9 @@ class _Block:
             boxes = geometry.compute_collisions_points(self._tree, _in_space(x[batch]))
             rows = batch.repeat(np.diff(boxes.offsets))
             offer(rows, self._cell_of_box[boxes.array], x[rows])
-            if len(missed := batch[distances[batch] > 0]):
+            inside = distances[batch] <= _INSIDE * self._sizes[cells[batch]] + self._round_off
+            distances[batch[inside]] = 0
+            if len(missed := batch[~inside]):
                 around = self._centres.query(x[missed], count)[1].reshape(len(missed), count)
                 offer(missed.repeat(count), around.ravel(), x[missed.repeat(count)])
                 around = np.column_stack([cells[missed], around])

@@ -132,26 +132,26 @@ def _projected(
     quadrature = cellwise.quadrature(mesh.basix_cell(), 2 * element.degree)
     divergence = np.einsum("xpdx->pd", element.basix_element.tabulate(1, quadrature.points)[1:])
     basis = scipy.linalg.null_space(divergence, rcond=1e-10)
-    bases = space.transform("Tt_inv", np.broadcast_to(basis, (space.cell_count, *basis.shape)))
-    inverses = np.empty((space.cell_count, basis.shape[1], basis.shape[1]))
+    bases = np.empty((space.cell_count, *basis.shape))
     with together(mesh.comm):
         for cells, matrices in mass.matrices(element, element):
-            inverses[cells] = np.linalg.inv(basis.T @ matrices @ basis)
-    weights = np.einsum("cij,cj->ci", inverses, load.vectors(element) @ basis)
+            # Orthonormal in each cell. An inverse of the matrix would lose digits on thin cells.
+            factors = np.linalg.cholesky(basis.T @ matrices @ basis)
+            bases[cells] = basis @ np.linalg.inv(factors).transpose(0, 2, 1)
+    weights = np.einsum("cdi,cd->ci", bases, load.vectors(element))
 
     sides = np.array(element.entity_dofs[dim - 1])
     dofs = space.dofs[:, sides.ravel()]
     # Each of the two cells at a facet adds to the jump with its own sign.
-    numbers = (mesh.topology.index_map(dim).local_range[0] + np.arange(len(dofs)))[
-        :, None
-    ] + 0 * dofs
+    first = mesh.topology.index_map(dim).local_range[0]
+    numbers = np.broadcast_to(first + np.arange(len(dofs))[:, None], dofs.shape)
     signs = np.where(2 * numbers < space.sum_at(dofs, numbers)[dofs], -1.0, 1.0)
-    jumps = signs[:, :, None] * bases[:, sides.ravel()]
+    jumps = signs[:, :, None] * space.transform("Tt_inv", bases)[:, sides.ravel()]
     outflows = abs(quadrature.weights @ divergence)[sides]
     free, walls = _free_multipliers(space, sides, outflows, openings)
     rows = Numbering(space, ~free, sides.ravel(), compact=True)
     spans = cellwise.batches(space.cell_count, sides.size**2)
-    blocks = ((s, jumps[s] @ inverses[s] @ jumps[s].transpose(0, 2, 1)) for s in spans)
+    blocks = ((s, jumps[s] @ jumps[s].transpose(0, 2, 1)) for s in spans)
     solver = LinearSolver(
         assemble(rows, rows, blocks),
         PetscOptions("vms_divergence_free_"),
@@ -162,9 +162,9 @@ def _projected(
     for _ in range(_SWEEPS):
         residual = space.sum_at(dofs, np.einsum("cdi,ci->cd", jumps, weights))
         multipliers = rows.to_array(solver.solve(residual[rows.dofs]))[dofs]
-        weights -= np.einsum("cij,cj->ci", inverses, np.einsum("cdi,cd->ci", jumps, multipliers))
+        weights -= np.einsum("cdi,cd->ci", jumps, multipliers)
     solver.destroy()
-    return np.where(walls, 0.0, space.from_coefficients(weights @ basis.T))
+    return np.where(walls, 0.0, space.from_coefficients(np.einsum("cdi,ci->cd", bases, weights)))
 
 
 def _free_multipliers(

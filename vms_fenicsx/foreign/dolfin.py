@@ -54,15 +54,15 @@ def _add_markers(grid: Grid, element: Element) -> None:
         corners = sides[tuple(np.transpose(rows))][kept]
     else:
         numbers = np.array([int(item.attrib["index"]) for item in by_index])
-        corners = cells[numbers[kept]] if dim == grid.dim else _facets(sides, numbers, kept)
+        corners = cells[numbers[kept]] if dim == grid.dim else _facets(sides, numbers, tags, kept)
     grid.mark(dim, corners, tags[kept])
 
 
-def _facets(sides: Integers, numbers: Integers, marked: np.ndarray) -> Integers:
+def _facets(sides: Integers, numbers: Integers, tags: np.ndarray, marked: np.ndarray) -> Integers:
     """The marked facets, which the file knows only by the numbers that DOLFIN gave them.
 
     Early versions numbered facets as the cells meet them, and later ones by their sorted vertices.
-    The wrong order scatters the marks, so the one is taken that puts more on the boundary.
+    The wrong order scatters the marks, so the one is taken that keeps them together and outside.
     """
     facets, first, counts = np.unique(
         sides.reshape(-1, sides.shape[2]), axis=0, return_index=True, return_counts=True
@@ -70,10 +70,11 @@ def _facets(sides: Integers, numbers: Integers, marked: np.ndarray) -> Integers:
     if len(numbers) != len(facets):
         raise BadMesh(f"its facet markers are {len(numbers)}, for {len(facets)} facets.")
     readings = [numbers[marked], np.argsort(first)[numbers[marked]]]
-    outside = [np.count_nonzero(counts[reading] == 1) for reading in readings]
-    best = readings[int(np.argmax(outside))]
-    alike = np.array_equal(*readings)
-    if len(best) and not alike and (outside[0] == outside[1] or 2 * max(outside) < len(best)):
+    labels = tags[marked].astype(np.int64)[:, None] * (facets.max() + 1)
+    scatter = [len(np.unique(labels + facets[own])) + counts[own].sum() for own in readings]
+    best = readings[int(np.argmin(scatter))]
+    alike = np.array_equal(*(np.sort(labels[:, 0] * len(facets) + own) for own in readings))
+    if scatter[0] == scatter[1] and not alike:
         raise BadMesh(
             "the numbering of its facet markers cannot be told. Read the mesh that they were "
             "converted from, or write them from DOLFIN as XDMF."
