@@ -1,11 +1,14 @@
 """Solving with one coarse and one fine degree, from the choice of strategy to a `Solution`."""
 
+import itertools
 import logging
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 from vms_fenicsx.assembly.discretization import Discretization
 from vms_fenicsx.assembly.forms import Forms, ProjectorForm
+from vms_fenicsx.caching import Cached
 from vms_fenicsx.cellwise import parts
 from vms_fenicsx.exceptions import InputError, SolverError
 from vms_fenicsx.formulations.base import Formulation
@@ -17,6 +20,7 @@ from vms_fenicsx.results.solution import Postprocessor, Solution
 from vms_fenicsx.solver.options import SolverOptions
 from vms_fenicsx.strategies import STRATEGIES, choose
 from vms_fenicsx.strategies.assembled import Assembled
+from vms_fenicsx.strategies.choice import factorizing_pays
 from vms_fenicsx.strategies.protocol import SolutionVectors, Strategy
 from vms_fenicsx.strategies.sizes import count
 from vms_fenicsx.strategies.sparse import Sparse
@@ -43,6 +47,7 @@ class FixedDegreeSolver:
     ) -> None:
         self.options, self.formulation, self.stopwatch = options, formulation, stopwatch
         self._projector, self.quadrature_degree = projector, quadrature_degree
+        self._solves: Cached[Iterator[int]] = Cached()
         self.sizes = count(formulation, quadrature_degree)
         self.strategy, self.cost = choose(options.strategy, self.sizes, formulation.mesh.comm)
         own = formulation.has_own_forms or callable(options.projector)
@@ -93,25 +98,43 @@ class FixedDegreeSolver:
     def solve(self) -> SolutionVectors:
         """Solve for the present values of the inputs."""
         self.discretization.refresh()
+        if self._factorizing_pays():
+            self._turn_to_condensed(logging.INFO, "One matrix is solved with many times")
         try:
             return self._strategy.solve()
         except SolverError:
             if not self._may_factorize_instead():
                 raise
-        if self.formulation.mesh.comm.rank == 0:
-            _log.warning('The iteration failed, so strategy="auto" turns to "condensed".')
-        self.release()
-        self.strategy, self.cost = choose("condensed", self.sizes, self.formulation.mesh.comm)
+        self._turn_to_condensed(logging.WARNING, "The iteration failed")
         return self._strategy.solve()
 
-    def _may_factorize_instead(self) -> bool:
+    def _turn_to_condensed(self, level: int, reason: str) -> None:
+        if self.formulation.mesh.comm.rank == 0:
+            _log.log(level, '%s, so strategy="auto" turns to "condensed".', reason)
+        self.release()
+        self.strategy, self.cost = choose("condensed", self.sizes, self.formulation.mesh.comm)
+
+    @property
+    def _iterates_by_our_choice(self) -> bool:
         chosen_by_us = self.options.strategy == "auto" and not self.options.petsc.steer_iteration()
+        return self.strategy == "iterative" and chosen_by_us
+
+    def _factorizing_pays(self) -> bool:
+        """Counts one more solve with the present matrix."""
+        if not self._iterates_by_our_choice:
+            return False
+        forms = self.discretization.operators
+        earlier = next(self._solves.get(itertools.count, forms.symmetric, forms.remainder))
+        return factorizing_pays(self.sizes, earlier, self.formulation.mesh.comm)
+
+    def _may_factorize_instead(self) -> bool:
         memory = available_memory(self.formulation.mesh.comm)
         fits = STRATEGIES["condensed"].cost(self.sizes).memory <= memory
-        return self.strategy == "iterative" and chosen_by_us and fits
+        return self._iterates_by_our_choice and fits
 
     def release(self) -> None:
         """Free the factorisations. The next solve makes them again."""
+        self._solves = Cached()
         vars(self).pop("_strategy", None)
         vars(self).pop("operators", None)
 

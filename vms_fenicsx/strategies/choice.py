@@ -1,5 +1,7 @@
 """The strategies by name, and the choice between them by their estimated costs."""
 
+from dataclasses import replace
+
 from mpi4py import MPI
 
 from vms_fenicsx.exceptions import InputError
@@ -18,7 +20,10 @@ STRATEGIES: dict[str, type[Strategy]] = {
     "iterative": Iterative,
 }
 
-_PATIENCE_SECONDS = 10.0
+# A factorisation cannot stall and is cheap to use again, so it wins close calls: most of all
+# in 2D, where an iteration has little to gain.
+_CLOSE_CALL = {1: 2.0, 2: 1.45, 3: 1.25}
+_MEMORY_SHARE = 0.7
 
 
 def choose(name: str, sizes: Sizes, comm: MPI.Comm) -> tuple[str, Cost]:
@@ -29,11 +34,7 @@ def choose(name: str, sizes: Sizes, comm: MPI.Comm) -> tuple[str, Cost]:
     """
     memory = available_memory(comm)
     if name == "auto":
-        direct, krylov = Condensed.cost(sizes), Iterative.cost(sizes)
-        # A factorisation cannot stall and is cheap to use again, so it wins close calls.
-        slow = direct.seconds > max(_PATIENCE_SECONDS, 2 * krylov.seconds)
-        large = direct.memory > max(0.7 * memory, krylov.memory)
-        name = "iterative" if slow or large else "condensed"
+        name = _cheapest(sizes, memory)
     cost = STRATEGIES[name].cost(sizes)
     if cost.memory > memory:
         fits = name != "iterative" and Iterative.cost(sizes).memory <= memory
@@ -44,3 +45,22 @@ def choose(name: str, sizes: Sizes, comm: MPI.Comm) -> tuple[str, Cost]:
             "a lower `degree` or a lower `enrichment`."
         )
     return name, cost
+
+
+def factorizing_pays(sizes: Sizes, solves: int, comm: MPI.Comm) -> bool:
+    """Whether to factorise a matrix with which an iteration has made `solves` solves. Collective.
+
+    As many again are expected, which never costs much over twice the best choice in hindsight.
+    """
+    before, after = (Iterative.cost(replace(sizes, solves=n)) for n in (0, solves))
+    direct = Condensed.cost(replace(sizes, solves=solves))
+    if direct.seconds >= after.seconds - before.seconds:
+        return False
+    return direct.memory <= _MEMORY_SHARE * available_memory(comm)
+
+
+def _cheapest(sizes: Sizes, memory: float) -> str:
+    direct, krylov = Condensed.cost(sizes), Iterative.cost(sizes)
+    slow = direct.seconds > _CLOSE_CALL[sizes.dim] * krylov.seconds
+    large = direct.memory > max(_MEMORY_SHARE * memory, krylov.memory)
+    return "iterative" if slow or large else "condensed"

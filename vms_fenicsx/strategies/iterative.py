@@ -31,7 +31,6 @@ from vms_fenicsx.strategies.costs import (
     iteration_seconds,
     iterative_cost,
     low_rank_cost,
-    matrix_entries,
 )
 from vms_fenicsx.strategies.protocol import Cost, SolutionVectors
 from vms_fenicsx.strategies.sizes import Sizes, count
@@ -73,13 +72,12 @@ class Iterative(Condensed):
 
         @cache
         def coarse() -> CoarseSpace | None:
-            unknowns = prolongation.getSize()[1]
-            if unknowns == 0:
+            if prolongation.getSize()[1] == 0:
                 return None
             inverse = scales.copy()
             inverse.reciprocal()
             prolongation.diagonalScale(inverse, None)
-            factorize = factorizes_coarse_level(sizes, space, unknowns)
+            factorize = factorizes_coarse_level(sizes, space)
             return coarse_space(matrix, prolongation, sizes.dim, factorize=factorize)
 
         def incomplete(**kind: Any) -> Preconditioned:
@@ -91,7 +89,7 @@ class Iterative(Condensed):
         else:
             spare = 0.85 * available_memory(discretization.comm) - iterative_cost(sizes).memory
             rough, accurate = (low_rank_cost(sizes, space, single=x) for x in (True, False))
-            worth = rough.seconds / iteration_seconds(sizes, space)
+            worth = rough.seconds / iteration_seconds(space)
             patience = min(max(worth, _LEAST_PATIENCE), _MOST_PATIENCE)
             factors = partial(low_rank, skeleton_factorization(skeleton, symmetric=symmetric))
             drop = weak_entry_limit(matrix)
@@ -100,7 +98,7 @@ class Iterative(Condensed):
                 (drop > 0, Rung("thinned ILU(0)", partial(incomplete, drop=drop), _LEAST_PATIENCE)),
                 (True, Rung("ILU(0)", incomplete, patience)),
                 (
-                    fill and 45 * matrix_entries(sizes, space) <= spare,
+                    fill and 45 * space.entries <= spare,
                     Rung("ILU(1)", partial(incomplete, fill=1), patience),
                 ),
                 (

@@ -33,13 +33,10 @@ class Sparse:
         memory = seconds = 0.0
         for space in {sizes.fine, sizes.coarse}:
             # Discontinuous elements share no dofs, and dS couples whole cells instead.
-            coupled = (
-                space if space.skeleton else replace(space, skeleton=sizes.dim * space.unknowns)
-            )
-            factors, entries = (
-                factorization_cost(sizes, coupled),
-                sizes.cells * space.per_cell**2,
-            )
+            per_block = round(space.per_cell * sizes.cells / sizes.blocks)
+            whole = replace(space, skeleton=space.unknowns, per_cut=per_block)
+            factors = factorization_cost(sizes, space if space.skeleton else whole)
+            entries = sizes.cells * space.per_cell**2
             memory += factors.memory + _BYTES_PER_ENTRY * entries
             seconds += factors.seconds + entries * (2e-7 + 2e-9 * sizes.points)
         return Cost(memory, seconds)
