@@ -4,7 +4,7 @@ The names listed here and in `vms_fenicsx.cases` are public. Other submodules ma
 """
 
 from vms_fenicsx import _stack  # noqa: F401  (must come first)
-from vms_fenicsx.exceptions import InputError, ResolutionWarning, SolverError
+from vms_fenicsx.exceptions import AccuracyWarning, InputError, ResolutionWarning, SolverError
 from vms_fenicsx.fields import divergence_free, read_field
 from vms_fenicsx.mesh.domain import Domain
 from vms_fenicsx.mesh.generators import (
@@ -26,6 +26,7 @@ from vms_fenicsx.solver.solver import Solver, solve
 __version__ = "0.2.0"
 
 __all__ = [
+    "AccuracyWarning",
     "AdvectionDiffusion",
     "Dirichlet",
     "Domain",

@@ -1,4 +1,4 @@
-"""The errors and the warning of the package."""
+"""The errors and the warnings of the package."""
 
 import difflib
 from collections.abc import Iterable
@@ -12,8 +12,12 @@ class SolverError(RuntimeError):
     """A factorisation or an iteration failed. Raised on every rank."""
 
 
-class ResolutionWarning(UserWarning):
-    """The fine space misses a layer, so the result oscillates."""
+class AccuracyWarning(UserWarning):
+    """The result may be far from what the user meant to compute. Given on every rank."""
+
+
+class ResolutionWarning(AccuracyWarning):
+    """The fine space or the quadrature misses a layer or a source."""
 
 
 def unknown_name(what: str, name: object, valid: Iterable[object]) -> InputError:

@@ -9,6 +9,7 @@ from dolfinx import fem, mesh
 from vms_fenicsx.mesh.domain import Domain
 from vms_fenicsx.results import Solution
 from vms_fenicsx.results.fields import Field
+from vms_fenicsx.results.numbers.fluxes import FacetFluxes
 from vms_fenicsx.results.report import Report
 
 
@@ -51,7 +52,8 @@ class MidpointFluxes:
     def facet_fluxes(self):
         grid = self.domain.mesh
         facets = self.domain.facets(None)
-        return quadratic(mesh.compute_midpoints(grid, grid.topology.dim - 1, facets).T)
+        middles = mesh.compute_midpoints(grid, grid.topology.dim - 1, facets).T
+        return FacetFluxes(quadratic(middles), None)
 
 
 def mixed_solution(domain):

@@ -15,7 +15,16 @@ PACKAGE = ROOT / "vms_fenicsx"
 LAYERS = [
     *("_stack", "exceptions", "caching", "parallel", "progress", "storage", "timing"),
     *("memory", "foreign", "linalg"),
-    *("cellwise", "mesh", "problem", "formulations", "assembly", "multiscale", "strategies"),
+    *(
+        "cellwise",
+        "mesh",
+        "problem",
+        "formulations",
+        "assembly",
+        "multiscale",
+        "strategies",
+        "checks",
+    ),
     *("fields", "results", "solver", "__init__", "cases", "paper", "cli", "__main__"),
 ]
 

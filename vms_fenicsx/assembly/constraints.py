@@ -17,7 +17,7 @@ class Constraints:
     def __init__(self, space: Space, data: list[Essential]) -> None:
         self._conditions = []
         self.fixed = np.zeros(space.size, dtype=bool)
-        for owners, value, free in data:
+        for owners, value, free, _ in data:
             interpolant = Interpolant(space, value, owners)
             held = interpolant.covered & ~_of_components(space, free)
             self._conditions.append((interpolant, held))

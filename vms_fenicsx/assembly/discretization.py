@@ -70,8 +70,9 @@ class Discretization:
         self.embedding = reference_embedding(self.coarse.element, self.fine.element)
         essential = formulation.essential()
         self.coarse_constraints = Constraints(self.coarse, essential)
-        strong = formulation.strong_on_fine_space
-        self.fine_constraints = Constraints(self.fine, essential if strong else [])
+        self.fine_constraints = Constraints(
+            self.fine, [item for item in essential if not item.weak]
+        )
         self._traced: dict[str, CellwiseForm] = {}
         self._cached: dict[tuple[str, str], Cached[Any]] = defaultdict(Cached)
         in_forms = [item for name in forms.by_name for item in forms.inputs(name)]

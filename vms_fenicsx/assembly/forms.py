@@ -52,7 +52,7 @@ class Forms:
             "weak": weak,
             "weak_load": weak_load,
         }
-        if not (self.optimal and formulation.strong_on_fine_space):
+        if formulation.has_weak_data or not self.optimal:
             forms["norm"] = (projector or formulation.energy)(u, v)
         self.own = ["symmetric", "remainder", "load"] if formulation.has_own_forms else []
         if projector not in (None, formulation.mass):

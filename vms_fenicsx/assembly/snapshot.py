@@ -10,6 +10,8 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
+from vms_fenicsx.cellwise import update_ghosts
+
 
 def _live(item: Any) -> np.ndarray:
     if isinstance(item, Mesh):
@@ -28,6 +30,7 @@ class Snapshot:
 
     def __init__(self, mesh: Mesh, items: Iterable[Any], before: "Snapshot | None") -> None:
         watched = [mesh, *(x for x in items if isinstance(x, fem.Constant | fem.Function))]
+        update_ghosts(watched)
         old = before._copies if before else {}
         same = np.array([x in old and np.array_equal(old[x], _live(x)) for x in watched])
         mesh.comm.Allreduce(MPI.IN_PLACE, same, op=MPI.LAND)

@@ -14,8 +14,9 @@ from vms_fenicsx.cases.document import Document, override, parse_setting, read_d
 from vms_fenicsx.cases.entries import Entry
 from vms_fenicsx.cases.meshes import build_domain
 from vms_fenicsx.cases.method import read_method
-from vms_fenicsx.cases.physics import boundary_parts, build_problem
+from vms_fenicsx.cases.physics import build_problem
 from vms_fenicsx.cases.probes import Probe, read_probes
+from vms_fenicsx.cases.quantities import Quantities, read_quantities
 from vms_fenicsx.parallel import on_root
 from vms_fenicsx.storage import PathLike, as_path
 
@@ -23,7 +24,7 @@ VERSION = 1
 
 _KEYS = (
     *("version", "title", "mesh", "parameters", "coefficients", "conditions"),
-    *("method", "probes", "fluxes", "output"),
+    *("method", "point_sources", "probes", "fluxes", "statistics", "output"),
 )
 _OUTPUTS = {"fields": True, "picture": True, "checkpoint": False}
 
@@ -40,7 +41,7 @@ class Case:
         problem: The equation on its mesh.
         method: Keyword arguments of `Solver`.
         probes: Where to read the solution.
-        fluxes: The boundaries whose flux is wanted.
+        quantities: The fluxes and statistics that are wanted.
         folder: Where the results go.
         outputs: Those of "fields", "picture" and "checkpoint" that are wanted.
     """
@@ -52,7 +53,7 @@ class Case:
     problem: vms.AdvectionDiffusion
     method: dict[str, Any]
     probes: list[Probe]
-    fluxes: list[str | int]
+    quantities: Quantities
     folder: Path
     outputs: list[str]
 
@@ -63,8 +64,15 @@ def in_terms_of(path: Path) -> Iterator[None]:
     try:
         yield
     except vms.InputError as error:
-        message = re.sub(r"bcs\[(\d+)\]", lambda bc: f"conditions.{int(bc[1]) + 1}", str(error))
-        raise vms.InputError(f"{path}: {message}") from error
+        raise vms.InputError(f"{path}: {in_case_words(error)}") from error
+
+
+def in_case_words(text: object) -> str:
+    """A message, with its conditions and point sources counted as a case file counts them."""
+    names = {"bcs": "conditions", "point_sources": "point_sources"}
+    return re.sub(
+        r"(bcs|point_sources)\[(\d+)\]", lambda m: f"{names[m[1]]}.{int(m[2]) + 1}", str(text)
+    )
 
 
 def load_case(
@@ -121,7 +129,6 @@ def _case(path: Path, document: Document, comm: MPI.Comm) -> Case:
     wanted = _OUTPUTS | {name: output[name].flag() for name in _OUTPUTS if name in output}
     default_folder = path.with_name(f"{path.stem}-results")
     folder = output["folder"].path(path.parent) if "folder" in output else default_folder
-    fluxes = root.section("fluxes").table(["on"]).get("on")
     domain = build_domain(keys["mesh"], path.parent, comm)
     return Case(
         path=path,
@@ -131,7 +138,7 @@ def _case(path: Path, document: Document, comm: MPI.Comm) -> Case:
         problem=build_problem(root, domain),
         method=method,
         probes=read_probes(root.section("probes"), domain),
-        fluxes=boundary_parts(fluxes, domain) if fluxes and fluxes.items() else [],
+        quantities=read_quantities(root, domain),
         folder=folder,
         outputs=[name for name in wanted if wanted[name]],
     )

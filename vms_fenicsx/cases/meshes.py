@@ -84,8 +84,11 @@ def _add_groups(
         condition = entry.condition()
         with blaming(entry.key):
             chosen = select(condition, domain.mesh, dim, candidates)
+            if dim < domain.mesh.topology.dim and not anywhere(domain.mesh.comm, len(chosen)):
+                inner = np.arange(domain.mesh.topology.index_map(dim).size_local, dtype=np.int32)
+                chosen = select(condition, domain.mesh, dim, inner)
         if not anywhere(domain.mesh.comm, len(chosen)):
-            what = "cell" if dim == domain.mesh.topology.dim else "facet of the boundary"
+            what = "cell" if dim == domain.mesh.topology.dim else "facet"
             raise entry.error(
                 f"No {what} meets {entry.value!r}. An equation must hold at all its corners, "
                 "and an inequality at its centre."

@@ -4,7 +4,6 @@ import json
 import math
 import time
 from collections.abc import Mapping
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ import numpy as np
 import vms_fenicsx as vms
 from vms_fenicsx.cases.case import Case
 from vms_fenicsx.cases.probes import FIELDS, Probe
+from vms_fenicsx.cases.quantities import statistics
 from vms_fenicsx.cases.versions import versions
 from vms_fenicsx.parallel import on_root
 from vms_fenicsx.storage import SIGNATURE
@@ -40,9 +40,9 @@ def write_outputs(
     """Write the results of a case into an empty folder, and return the summary. Collective."""
     start, comm = time.perf_counter(), solution.domain.mesh.comm
     results = {
-        **{name: _statistics(solution, name) for name in FIELDS},
+        **statistics(solution),
         "probes": {probe.name: _probed(probe, solution, folder) for probe in case.probes},
-        "fluxes": {str(on): solution.boundary_flux(on) for on in case.fluxes},
+        **case.quantities.of(solution),
         "balance": dict(solution.balance()),
     }
     if "fields" in case.outputs:
@@ -71,11 +71,6 @@ def write_outputs(
     summary = _json_ready(summary)
     on_root(comm, lambda: (folder / _SUMMARY).write_text(json.dumps(summary, indent=2) + "\n"))
     return summary
-
-
-def _statistics(solution: vms.Solution, field: str) -> dict[str, Any]:
-    extrema = asdict(solution.extrema(field))
-    return extrema | {"mean": solution.mean(field), "integral": solution.integral(field)}
 
 
 def _probed(probe: Probe, solution: vms.Solution, folder: Path) -> dict[str, Any]:

@@ -1,13 +1,29 @@
-"""The [coefficients] and [[conditions]] sections, which make the problem."""
+"""The [coefficients], [[conditions]] and [[point_sources]] sections, which make the problem."""
 
 from typing import Any
 
 import vms_fenicsx as vms
 from vms_fenicsx.cases.entries import Entry, blaming
 from vms_fenicsx.cases.fields import field_from_file, names_a_file
+from vms_fenicsx.parallel import anywhere
+from vms_fenicsx.problem.coefficients import DEFAULT
+from vms_fenicsx.problem.conditions import dirichlet_places
 
 # Each coefficient, with the most axes that its value may have.
-_COEFFICIENTS = {"velocity": 1, "diffusivity": 2, "source": 0, "reaction": 0}
+_COEFFICIENTS = {
+    "velocity": 1,
+    "diffusivity": 2,
+    "source": 0,
+    "reaction": 0,
+    "capacity": 0,
+    "retardation": 0,
+}
+_SWITCHES = {
+    "conservative": Entry.flag,
+    "axisymmetric": lambda entry: (
+        entry.flag() if isinstance(entry.value, bool) else entry.choice(("x", "y"))
+    ),
+}
 _CONDITIONS = {
     "dirichlet": (vms.Dirichlet, ("value",)),
     "neumann": (vms.Neumann, ("flux",)),
@@ -19,15 +35,19 @@ _CONDITIONS = {
 def build_problem(root: Entry, domain: vms.Domain) -> vms.AdvectionDiffusion:
     """The problem of the case file `root` on `domain`. Collective."""
     keys = root.section("coefficients").table(
-        (*_COEFFICIENTS, "conservative"), required=("velocity", "diffusivity")
+        (*_COEFFICIENTS, *_SWITCHES), required=("velocity", "diffusivity")
     )
     arguments = {
-        name: entry.flag() if name == "conservative" else _value(entry, domain, _COEFFICIENTS[name])
+        name: _SWITCHES[name](entry)
+        if name in _SWITCHES
+        else _value(entry, domain, _COEFFICIENTS[name])
         for name, entry in keys.items()
     }
     listed = root.section("conditions").items() if "conditions" in root.value else []
     conditions = [_condition(entry, domain) for entry in listed]
-    return vms.AdvectionDiffusion(domain, bcs=conditions, **arguments)
+    listed = root.section("point_sources").items() if "point_sources" in root.value else []
+    points = [_point_source(entry, domain) for entry in listed]
+    return vms.AdvectionDiffusion(domain, bcs=conditions, point_sources=points, **arguments)
 
 
 def boundary_parts(entry: Entry, domain: vms.Domain) -> list[str | int]:
@@ -38,17 +58,46 @@ def boundary_parts(entry: Entry, domain: vms.Domain) -> list[str | int]:
     return parts
 
 
+def region_of(entry: Entry, domain: vms.Domain) -> str | int:
+    """The name or tag of `entry`, checked against the mesh. Collective."""
+    region = entry.group(domain.regions)
+    with blaming(entry.key):
+        domain.cells(region)
+    return region
+
+
+def _point_source(entry: Entry, domain: vms.Domain) -> tuple[list[float], Any]:
+    if not isinstance(entry.value, dict):
+        raise entry.expected("a table", "Start each one with the line [[point_sources]].")
+    keys = entry.table(("point", "rate"), required=("point", "rate"))
+    return keys["point"].point(domain.mesh.geometry.dim), _tensor(keys["rate"], domain, 0)
+
+
 def _condition(entry: Entry, domain: vms.Domain) -> Any:
     if not isinstance(entry.value, dict):
         raise entry.expected("a table", "Start each condition with the line [[conditions]].")
     every_key = dict.fromkeys(key for _, keys in _CONDITIONS.values() for key in keys)
-    kind = entry.table(("type", "on", *every_key), required=["type"])["type"].choice(_CONDITIONS)
+    kind = entry.table(("type", "on", "region", *every_key), required=["type"])["type"].choice(
+        _CONDITIONS
+    )
     make, data = _CONDITIONS[kind]
-    keys = entry.table(("type", "on", *data), required=data)
-    on = boundary_parts(keys["on"], domain) if "on" in keys else None
+    keys = entry.table(("type", "on", *["region"] * (kind == "dirichlet"), *data), required=data)
+    where: dict[str, Any] = (
+        {"region": region_of(keys["region"], domain)} if "region" in keys else {}
+    )
+    on = None  # The outer boundaries on which a field from a file is needed, if not everywhere.
+    if "on" in keys and kind != "dirichlet":
+        on = where["on"] = boundary_parts(keys["on"], domain)
+    elif "on" in keys:
+        where["on"] = [
+            item.group([*domain.regions, *domain.boundaries]) for item in keys["on"].items()
+        ]
+        with blaming(keys["on"].key):
+            inside = dirichlet_places(domain, vms.Dirichlet(0.0, **where), "on")[1]
+        on = None if anywhere(domain.mesh.comm, len(inside)) else where["on"]
     values = [_value(keys[name], domain, 0, on) for name in data]
     with blaming(entry.key):
-        return make(*values, on=on)
+        return make(*values, **where)
 
 
 def _value(entry: Entry, domain: vms.Domain, axes: int, on: Any = None) -> Any:
@@ -58,9 +107,10 @@ def _value(entry: Entry, domain: vms.Domain, axes: int, on: Any = None) -> Any:
         return _tensor(entry, domain, axes)
     by_region = {}
     for name, item in entry.table().items():
-        region = Entry(name).group(domain.regions)
-        with blaming(entry.key):
-            domain.cells(region)
+        region = Entry(name).group([DEFAULT, *domain.regions])
+        if region != DEFAULT:
+            with blaming(entry.key):
+                domain.cells(region)
         read = _value if names_a_file(item, domain) else _tensor
         by_region[region] = read(item, domain, axes)
     return by_region

@@ -1,32 +1,36 @@
 """The [probes] section: named points and lines at which the solution is read."""
 
 import csv
+import logging
+import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
-import ufl
 
 import vms_fenicsx as vms
 from vms_fenicsx.cases.entries import Entry, blaming
 from vms_fenicsx.cases.formulas import COORDINATES
+from vms_fenicsx.mesh.point_search import TOLERANCE
 from vms_fenicsx.results.numbers import probes as search
 
 FIELDS = ("resolved", "total")
 MAX_SAMPLES = 100_000
 
+_log = logging.getLogger(__name__)
 _DEFAULT_SAMPLES = 101
 _FILE_NAME_PART = re.compile(r"[^\x00-\x1f/\\:*?\"<>|]{1,50}")
 
 
 @dataclass(frozen=True)
 class Probe:
-    """One point, or equally spaced points along a line."""
+    """One point, or equally spaced points along a line, of which some may be in a hole."""
 
     name: str
     points: np.ndarray
     tolerance: float
+    inside: np.ndarray | slice = field(default_factory=lambda: slice(None))
 
     @property
     def file(self) -> str | None:
@@ -34,30 +38,41 @@ class Probe:
         return f"probe-{self.name}.csv" if len(self.points) > 1 else None
 
     def values(self, solution: vms.Solution) -> dict[str, np.ndarray]:
-        """Each of `FIELDS` at the points. Collective."""
-        return {
-            name: solution.evaluate(self.points, field=name, tolerance=self.tolerance)
-            for name in FIELDS
-        }
+        """Each of `FIELDS` at the points; NaN at those outside the mesh. Collective."""
+        values = {name: np.full(len(self.points), np.nan) for name in FIELDS}
+        for name, column in values.items():
+            column[self.inside] = solution.evaluate(
+                self.points[self.inside], field=name, tolerance=self.tolerance
+            )
+        return values
 
     def write_csv(self, path: Path, values: dict[str, np.ndarray]) -> None:
-        """Write a row for each point."""
+        """Write a row for each point, with blanks outside the mesh."""
         distance = np.linalg.norm(self.points - self.points[0], axis=1)
         with path.open("w", newline="", encoding="utf-8") as file:
             writer = csv.writer(file, lineterminator="\n")
             writer.writerow(["distance", *COORDINATES[: self.points.shape[1]], *values])
-            writer.writerows(np.column_stack([distance, self.points, *values.values()]).tolist())
+            rows = np.column_stack([distance, self.points, *values.values()]).tolist()
+            writer.writerows(["" if math.isnan(value) else value for value in row] for row in rows)
 
 
 def read_probes(section: Entry, domain: vms.Domain) -> list[Probe]:
-    """The probes, all known to lie in the mesh, so that none fails after the solve. Collective."""
+    """The probes. Points and the ends of lines must lie in the mesh. Collective."""
     probes = []
     for name, entry in section.table().items():
         probe = _probe(name, entry, domain.mesh.geometry.dim)
         with blaming(entry.key):
             finder = search.Probe(domain.mesh, probe.tolerance)
-            finder.evaluate(ufl.SpatialCoordinate(domain.mesh), probe.points)
-        probes.append(probe)
+            finder.locate(probe.points[[0, -1]])
+        inside = finder.contains(probe.points)
+        if not inside.all():
+            _log.info(
+                "The line %r leaves the mesh, so %d of its %d rows stay blank.",
+                name,
+                (~inside).sum(),
+                len(inside),
+            )
+        probes.append(replace(probe, inside=inside))
     return probes
 
 
@@ -65,7 +80,7 @@ def _probe(name: str, entry: Entry, dim: int) -> Probe:
     if not isinstance(entry.value, dict):
         raise entry.expected("{ point = [...] } or { start = [...], end = [...] }")
     keys = entry.table(("point", "start", "end", "samples", "tolerance"))
-    tolerance = keys["tolerance"].number() if "tolerance" in keys else search.TOLERANCE
+    tolerance = keys["tolerance"].number() if "tolerance" in keys else TOLERANCE
     if not 0 <= tolerance <= 1:
         raise keys["tolerance"].expected("a fraction of a cell, from 0 to 1")
     if "point" in keys:

@@ -13,7 +13,7 @@ exactly at the quadrature points.
 from vms_fenicsx.cellwise.batch import Sampled
 from vms_fenicsx.cellwise.forms import CellwiseForm, integrate, obstacle
 from vms_fenicsx.cellwise.integrals import Integrals, batches
-from vms_fenicsx.cellwise.interpolation import Interpolant
+from vms_fenicsx.cellwise.interpolation import WHOLE_CELL, Interpolant
 from vms_fenicsx.cellwise.rules import Element, Rule, closure_dofs, parts, quadrature
 from vms_fenicsx.cellwise.sampling import (
     Sampler,
@@ -24,10 +24,11 @@ from vms_fenicsx.cellwise.sampling import (
     sample,
     sample_each,
 )
-from vms_fenicsx.cellwise.space import Space
+from vms_fenicsx.cellwise.space import Space, update_ghosts
 from vms_fenicsx.cellwise.tracing import check_terminals
 
 __all__ = [
+    "WHOLE_CELL",
     "CellwiseForm",
     "Element",
     "Integrals",
@@ -49,4 +50,5 @@ __all__ = [
     "quadrature",
     "sample",
     "sample_each",
+    "update_ghosts",
 ]

@@ -1,7 +1,7 @@
 """The leaves of a program on a batch of cells: geometry, Functions, Constants and callables."""
 
 from collections.abc import Callable
-from functools import cache, cached_property, lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401
@@ -15,14 +15,14 @@ from dolfinx.mesh import Mesh
 from ufl import classes as nodes
 
 from vms_fenicsx.cellwise.program import Program, Value, is_zero
-from vms_fenicsx.cellwise.rules import Element, Jet, Rule
+from vms_fenicsx.cellwise.rules import Element, Jet, Rule, without_level
 from vms_fenicsx.cellwise.sizes import size_of
 from vms_fenicsx.cellwise.space import cell_dofs, transform
 from vms_fenicsx.cellwise.tracing import Key
 from vms_fenicsx.exceptions import InputError
 
 _POINTS_PER_BATCH = 20_000  # A program's live arrays then stay in the processor's cache.
-_DIFFERENTIATION_DEGREE = 6
+_STEP = 2.0**-13  # Of a difference quotient, in the reference cell.
 _ROUND_OFF = 8 * np.finfo(float).eps
 
 
@@ -30,7 +30,7 @@ class Sampled(ufl.Coefficient):
     """A NumPy callable as a UFL coefficient.
 
     `function` maps coordinates of shape (3, n) to values of shape (size, n). Derivatives are
-    those of its interpolant at points inside each cell.
+    difference quotients that keep clear of jumps, so a jump has none, as in a UFL conditional.
     """
 
     def __init__(
@@ -73,11 +73,17 @@ def evaluate(
     return outputs
 
 
-@cache
-def _inner_nodes(cell: basix.CellType) -> tuple[Element, Rule]:
-    variant = basix.LagrangeVariant.gl_centroid
-    element = basix.ufl.element("P", cell, _DIFFERENTIATION_DEGREE, variant, discontinuous=True)
-    return element, Rule(cell, element.basix_element.points)
+def _slope(values: list[np.ndarray]) -> np.ndarray:
+    """The derivative amid five equally spaced values, from the three that are smoothest."""
+    far_left, left, middle, right, far_right = values
+    slopes = [
+        (middle - left) * 3 - (left - far_left),
+        right - left,
+        (right - middle) * 3 - (far_right - right),
+    ]
+    bends = np.nan_to_num(np.abs(np.diff(values, 2, axis=0)), nan=np.inf)
+    bends[1] /= 8  # The central quotient is the most accurate, so it wins close calls.
+    return np.choose(bends.argmin(axis=0), slopes) / (2 * _STEP)
 
 
 @lru_cache(maxsize=16)
@@ -103,7 +109,7 @@ class _Batch:
         self._shared, self._cells, self._rule = geometry, cells, rule
         self._mesh, self._element, self._paired = geometry.mesh, geometry.element, paired
         self._dim = self._mesh.topology.dim
-        self._values: dict[int, np.ndarray] = {}
+        self._values: dict[Any, np.ndarray] = {}
         self._offsets: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     @cached_property
@@ -167,18 +173,47 @@ class _Batch:
         if id(function) not in self._values:
             local = function.x.array[cell_dofs(space, self._cells)]
             self._values[id(function)] = transform(space, "Tt", local, self._cells)
-        return self._combine(self._values[id(function)], self._rule.table(space.ufl_element(), jet))
+        element = space.ufl_element()
+        values = without_level(element, jet, self._values[id(function)])
+        return self._combine(values, self._rule.table(element, jet))
 
     def _sampled(self, sampled: Sampled, jet: Jet) -> Value:
-        if not any(jet.orders):
-            if id(sampled) not in self._values:
-                self._values[id(sampled)] = self._call(sampled, self._rule, self._paired)
-            return self._values[id(sampled)][jet.component]
-        element, inside = _inner_nodes(self._rule.cell)
-        if -id(sampled) not in self._values:
-            self._values[-id(sampled)] = self._call(sampled, inside, paired=False)
-        nodal = self._values[-id(sampled)][jet.component]
-        return self._combine(nodal - nodal[:, :1], self._rule.table(element, Jet(0, jet.orders)))
+        return self._differences(sampled, jet.orders, (0,) * self._dim)[jet.component]
+
+    def _differences(
+        self, sampled: Sampled, orders: tuple[int, ...], steps: tuple[int, ...]
+    ) -> np.ndarray:
+        """A derivative of all components, some `steps` away from the points."""
+        key = (id(sampled), orders, steps)
+        if key in self._values:
+            return self._values[key]
+        if any(orders):
+            along = np.arange(self._dim) == np.flatnonzero(orders)[0]
+            lower = tuple((orders - along.astype(int)).tolist())
+            places = (tuple((steps + n * along).tolist()) for n in range(-2, 3))
+            values = _slope([self._differences(sampled, lower, place) for place in places])
+        elif any(steps):
+            values = self._beside(sampled, _STEP * np.array(steps))
+        else:
+            values = self._call(sampled, self._rule, self._paired)
+        self._values[key] = values
+        return values
+
+    def _beside(self, sampled: Sampled, shift: np.ndarray) -> np.ndarray:
+        """The values at shifted points; NaN where those leave the cell and the callable fails."""
+        rule = Rule(self._rule.cell, self._rule.points + shift)
+        try:
+            return self._call(sampled, rule, self._paired)
+        except InputError:
+            slack = (
+                1 - rule.points.sum(axis=1)
+                if self._element.cell.is_simplex
+                else 1 - rule.points.max(axis=1)
+            )
+            outside = np.minimum(slack, rule.points.min(axis=1)) < -_ROUND_OFF
+            rule.points[outside] = self._rule.points[outside]
+            values = self._call(sampled, Rule(rule.cell, rule.points), self._paired)
+            return np.where(outside[:, None] if self._paired else outside, np.nan, values)
 
     def _call(self, sampled: Sampled, rule: Rule, paired: bool) -> np.ndarray:
         x = self._position(self._nodes, rule, paired)

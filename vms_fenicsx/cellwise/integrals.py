@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vms_fenicsx.cellwise.kernels import Kernel
-from vms_fenicsx.cellwise.rules import Element, Jet, Rule
+from vms_fenicsx.cellwise.rules import Element, Jet, Rule, without_level
 from vms_fenicsx.cellwise.tracing import PLAIN, Key
 
 _ENTRIES_PER_BATCH = 350_000
@@ -121,7 +121,9 @@ def _integrands(
         term = factor[span]
         if trial_jet is not None and values is not None:
             if trial_jet not in trials:
-                trials[trial_jet] = values @ piece.rule.table(trial, trial_jet).T
+                trials[trial_jet] = (
+                    without_level(trial, trial_jet, values) @ piece.rule.table(trial, trial_jet).T
+                )
             term = term * trials[trial_jet]
         integrands[test_jet] = integrands[test_jet] + term if test_jet in integrands else term
     return integrands

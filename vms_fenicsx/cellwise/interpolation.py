@@ -9,6 +9,8 @@ from vms_fenicsx.cellwise.space import Space
 from vms_fenicsx.exceptions import InputError
 from vms_fenicsx.parallel import together
 
+WHOLE_CELL = -1
+
 
 class Interpolant:
     """Basix's interpolation of an expression, which can be repeated as the expression changes.
@@ -23,14 +25,20 @@ class Interpolant:
     def __init__(
         self, space: Space, expression: ufl.core.expr.Expr, owners: np.ndarray | None = None
     ) -> None:
-        """Prepare, on the (cell, local facet) pairs `owners` if given. Collective."""
+        """Prepare, on the (cell, local facet) pairs `owners` if given. Collective.
+
+        The local facet `WHOLE_CELL` stands for all of its cell.
+        """
         self._space = space
         entries = [expression[index] for index in np.ndindex(expression.ufl_shape)]
         if len(entries) != sum(part.element.reference_value_size for part in parts(space.element)):
             raise InputError(f"Cannot interpolate a value of shape {expression.ufl_shape} here.")
         groups: list[tuple[int | None, np.ndarray]] = [(None, owned_cells(space.mesh))]
         if owners is not None:
-            groups = [(int(f), owners[owners[:, 1] == f, 0]) for f in np.unique(owners[:, 1])]
+            groups = [
+                (None if f == WHOLE_CELL else int(f), owners[owners[:, 1] == f, 0])
+                for f in np.unique(owners[:, 1])
+            ]
         dim = space.mesh.topology.dim
         self._groups = [
             (

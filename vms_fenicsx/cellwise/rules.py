@@ -60,6 +60,27 @@ def closure_dofs(element: Element, dim: int, entity: int) -> np.ndarray:
     return np.concatenate(found)
 
 
+def without_level(element: Element, jet: Jet, values: np.ndarray) -> np.ndarray:
+    """Cell values with the same `jet`. For a derivative, a constant is taken off in each cell.
+
+    Round-off then scales with the change across a cell, and not with the level.
+    """
+    dof = _level_dof(element, jet.component) if any(jet.orders) else None
+    return values if dof is None else values - values[:, dof, None]
+
+
+@lru_cache(maxsize=64)
+def _level_dof(element: Element, component: int) -> int | None:
+    """A dof of this component, if its basis functions add up to one."""
+    part = [part for part in parts(element) if part.first_component <= component][-1]
+    nodal = part.element.basix_element.interpolation_is_identity
+    return (
+        int(part.dofs[0])
+        if nodal and part.element.element_family == basix.ElementFamily.P
+        else None
+    )
+
+
 @dataclass(eq=False)
 class Rule:
     """Reference points, with weights if they are a quadrature, inside the cell or on a facet."""

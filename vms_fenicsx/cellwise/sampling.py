@@ -7,7 +7,7 @@ import ufl
 from dolfinx.mesh import Mesh
 
 from vms_fenicsx.cellwise.batch import evaluate
-from vms_fenicsx.cellwise.rules import Rule
+from vms_fenicsx.cellwise.rules import Rule, quadrature
 from vms_fenicsx.cellwise.tracing import PLAIN, trace
 from vms_fenicsx.exceptions import InputError
 
@@ -41,6 +41,17 @@ class Sampler:
         for (component, _), output in outputs.items():
             values[component] = output
         return np.moveaxis(values, (-2, -1), (0, 1))
+
+    def on_facets(self, owners: np.ndarray, degree: int, scheme: str = "default") -> np.ndarray:
+        """The values at a quadrature's points on some (cell, local facet) pairs."""
+        cell = self._mesh.basix_cell()
+        values = np.zeros(
+            (len(owners), len(quadrature(cell, degree, 0, scheme).points), *self._shape)
+        )
+        for facet in np.unique(owners[:, 1]):
+            chosen = owners[:, 1] == facet
+            values[chosen] = self(quadrature(cell, degree, int(facet), scheme), owners[chosen, 0])
+        return values
 
 
 def sample(

@@ -1,5 +1,6 @@
 """Moving values between a DOLFINx function space and the reference basis of each cell."""
 
+from collections.abc import Iterable
 from functools import cached_property, lru_cache
 from typing import Any, Literal
 
@@ -19,6 +20,13 @@ def cell_dofs(space: fem.FunctionSpace, cells: np.ndarray | slice) -> np.ndarray
         return blocks
     unrolled = size * blocks[:, :, None] + np.arange(size, dtype=blocks.dtype)
     return unrolled.reshape(len(blocks), size * blocks.shape[1])
+
+
+def update_ghosts(items: Iterable[Any]) -> None:
+    """Update the ghosts of the Functions among `items`; PETSc's solvers do not. Collective."""
+    for item in items:
+        if isinstance(item, fem.Function):
+            item.x.scatter_forward()
 
 
 def transform(

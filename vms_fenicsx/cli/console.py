@@ -14,6 +14,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from vms_fenicsx.cases.case import in_case_words
+
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -52,9 +54,10 @@ def reporting(comm: MPI.Comm) -> Iterator[list[str]]:
             tell(kind, message)
 
     def warn(message: Warning | str, *_: object, **__: object) -> None:
-        if str(message) not in warned:
-            warned.append(str(message))
-        say("warning", str(message))
+        text = in_case_words(message)
+        if text not in warned:
+            warned.append(text)
+        say("warning", text)
 
     class Notes(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:

@@ -20,7 +20,7 @@ _METHOD_FLAGS: dict[str, tuple[str | tuple[str, str], str]] = {
     "enrichment": ("K", "extra degree of the fine scales; 0 is Galerkin"),
     "formulation": ("NAME", "direct or mixed"),
     "strategy": ("NAME", "auto, assembled, sparse, condensed or iterative"),
-    "projector": ("NAME", "energy or l2"),
+    "projector": ("NAME", "auto, energy or l2"),
     "stabilization": ("NAME", "supg or none"),
     "bounds": (("LOW", "HIGH"), "keep the resolved scales in this range; none for an open end"),
     "tolerance": ("TOL", "raise K until the distance to the projection is below this"),
@@ -113,7 +113,21 @@ def _digest(summary: dict[str, Any], folder: Path) -> str:
     values = [("", "resolved", "total")]
     values += [(name, results["resolved"][name], results["total"][name]) for name in statistics]
     values += [(f"at {name}", probe["resolved"], probe["total"]) for name, probe in points.items()]
+    for preposition, places in (("in", results["regions"]), ("on", results["boundaries"])):
+        for place, found in places.items():
+            names = [name for name in (*statistics, "flow_weighted_mean") if name in found["total"]]
+            values += [
+                (
+                    f"{name.replace('_', ' ')} {preposition} {place}",
+                    found["resolved"][name],
+                    found["total"][name],
+                )
+                for name in names
+            ]
     flows = [(f"flux out of {name}", flux) for name, flux in results["fluxes"].items()]
+    flows += [(f"flux {name}", flux) for name, flux in results["interface_fluxes"].items()]
+    if results["flux_reference"]:
+        flows.insert(0, ("fluxes count from", results["flux_reference"]))
     flows += results["balance"].items()
     written = f"Wrote {', '.join(summary['files'])} to {folder}"
     return "\n\n".join(

@@ -19,11 +19,15 @@ type Form = Any  # A ufl.Form, or 0 for one without terms.
 
 
 class Essential(NamedTuple):
-    """Values of the unknown on some (cell, local facet) pairs, but for its `free` components."""
+    """Values of the unknown on some (cell, local facet) pairs, but for its `free` components.
+
+    With `weak`, only the coarse space takes them strongly, and the forms impose them on the fine.
+    """
 
     owners: np.ndarray
     value: Expr
     free: tuple[int, ...] = ()
+    weak: bool = False
 
 
 class FieldLayout(NamedTuple):
@@ -42,18 +46,21 @@ class Formulation(ABC):
         hybridize: Whether a cell's interior unknowns are solvable only with its facet unknowns,
             so that condensation must break the continuity and restore it with multipliers.
         loads_balance_only: With `hybridize`, whether loads spare the flux's interior unknowns.
-        strong_on_fine_space: Whether the fine space, like the coarse one, takes the essential
-            data strongly. If not, the forms impose them.
+        has_weak_data: Whether the forms impose essential data on the fine space.
         has_own_forms: Whether a user wrote the forms, which may then hold anything of UFL's.
         source_sign: -1 if the equation that holds the source is negated.
+        axis: The axis of revolution, if there is one.
+        is_sensitive: Whether round-off may spoil a solve, so that it needs refining.
     """
 
     name: str
     hybridize = False
     loads_balance_only = False
-    strong_on_fine_space = True
+    has_weak_data = False
     has_own_forms = False
     source_sign = 1.0
+    axis: str | None = None
+    is_sensitive = False
 
     def __init__(self, domain: Domain, degree: int, enrichment: int) -> None:
         self.domain, self.mesh = domain, domain.mesh
@@ -129,6 +136,21 @@ class Formulation(ABC):
         """The unknown that belongs to an exact solution."""
         return exact
 
+    @property
+    def level(self) -> float:
+        """The constant that the forms and the essential data leave out of the scalar unknown."""
+        return 0.0
+
+    def scalar_dofs(self, space: Space) -> np.ndarray | slice:
+        """Where the scalar's nodal values are in an array of one of the two spaces."""
+        return slice(None)
+
+    def shifted(self, space: Space, array: np.ndarray, amount: float) -> np.ndarray:
+        """A new array, with a constant added to the scalar."""
+        result = array.copy()
+        result[self.scalar_dofs(space)] += amount
+        return result
+
     def fields(self) -> dict[str, FieldLayout]:
         """The fields of a solution, by the suffix of their names."""
         return {"": FieldLayout()}
@@ -136,6 +158,9 @@ class Formulation(ABC):
     def data_degree(self) -> int:
         """The highest polynomial degree among the Functions that the forms hold."""
         return 0
+
+    def refine_quadrature(self, degree: int) -> None:  # noqa: B027
+        """Give `dx` more points than `degree` in the cells whose data need them. Collective."""
 
     def inputs(self) -> list[Any]:
         """The Constants and Functions behind the forms that do not appear in them."""

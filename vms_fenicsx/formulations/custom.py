@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import ufl
 from dolfinx.mesh import Mesh
 from ufl.algorithms import expand_derivatives, extract_arguments
@@ -13,7 +14,7 @@ from vms_fenicsx.cellwise import Element, check_terminals, facet_owners
 from vms_fenicsx.exceptions import InputError
 from vms_fenicsx.formulations.base import Essential, Form, Formulation
 from vms_fenicsx.problem.coefficients import as_expression
-from vms_fenicsx.problem.conditions import Dirichlet
+from vms_fenicsx.problem.conditions import Dirichlet, dirichlet_places
 from vms_fenicsx.problem.variational import VariationalProblem
 
 
@@ -55,7 +56,8 @@ class Custom(Formulation):
         ]
 
     def _condition(self, bc: Dirichlet, name: str, shape: tuple[int, ...]) -> Essential:
-        owners = facet_owners(self.mesh, self.domain.facets(bc.on, argument=f"{name} on"))
+        facets, interior = dirichlet_places(self.domain, bc, f"{name} on")
+        owners = np.concatenate([facet_owners(self.mesh, facets), interior])
         value, free = bc.value, tuple[int, ...]()
         if isinstance(value, list | tuple):
             free = tuple(index for index, entry in enumerate(value) if entry is None)

@@ -4,21 +4,26 @@
     c(v, phi) = (v, c . grad phi)
     f(v)      = (v, f) + <v, h> + <v, beta ambient>
 
-A negative reaction r or Robin coefficient beta goes into c, so that a stays positive.
+A negative reaction r or Robin coefficient beta goes into c, so that a stays positive. The
+velocity c includes the capacity.
 """
+
+from typing import Any
 
 import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
-from ufl import div, dot, grad, max_value, min_value
+from ufl import dot, grad, max_value, min_value
 from ufl.core.expr import Expr
 
-from vms_fenicsx.cellwise import Element, facet_measure, owned_cells
+from vms_fenicsx.cellwise import CellwiseForm, Element, owned_cells
 from vms_fenicsx.formulations.base import Essential, Form
 from vms_fenicsx.formulations.transport import ErrorDensities, FluxTerms, Transport
-from vms_fenicsx.problem.advection_diffusion import exchange, patches
+from vms_fenicsx.problem.advection_diffusion import exchange, interior_patches, patches
 from vms_fenicsx.problem.conditions import Dirichlet, Inflow, Neumann, Robin
+
+_PENALTY_BIOT_NUMBER = 1e5
 
 
 class Direct(Transport):
@@ -38,29 +43,25 @@ class Direct(Transport):
 
     def energy_by_parts(self, u: Expr, v: Expr) -> Form:
         """The same with no derivative on `u`, whose layers a quadrature then need not find."""
-        inside = -div(self.kappa * grad(v)) * u * self.dx
+        inside = -self.body.div(self.kappa * grad(v)) * u * self.dx
         return inside + self._normal_flux(v) * u * self.around_cells() + self._sinks(u, v)
 
-    def around_cells(self) -> ufl.Measure:
+    def around_cells(self) -> Any:
         """The measure over the boundary of every cell."""
         cells, facets = owned_cells(self.mesh), np.arange(self.mesh.ufl_cell().num_facets)
         pairs = np.column_stack([np.repeat(cells, len(facets)), np.tile(facets, len(cells))])
-        return facet_measure(self.mesh, [pairs])(0)
+        return self.over(pairs)
 
     def remainder(self, u: Expr, v: Expr) -> Form:
-        c = self.problem.velocity
-        if self.problem.conservative:
-            # By parts, so that v = 1 gives the exact balance whatever the quadrature.
-            form = -dot(c, grad(v)) * u * self.dx + dot(c, self.normal) * u * v * self.ds
-        else:
-            form = v * dot(c, grad(u)) * self.dx
-        form += min_value(self.problem.reaction, 0) * u * v * self.dx
+        form = self._advection(u, v) + min_value(self.problem.reaction, 0) * u * v * self.dx
         for beta, _, ds in self._exchanges():
             form += min_value(beta, 0) * u * v * ds
         return form
 
     def load(self, v: Expr) -> Form:
-        form = self.problem.source * v * self.dx
+        form = (self.source - self.problem.reaction * self.level_constant) * v * self.dx
+        if self.problem.conservative:
+            form -= self._advection(self.level_constant, v)
         for patch in patches(self.problem, Neumann):
             form += patch.data["flux"] * v * patch.ds
         for beta, ambient, ds in self._exchanges():
@@ -68,9 +69,14 @@ class Direct(Transport):
         return form
 
     def essential(self, unknown: Expr | None = None) -> list[Essential]:
+        data = [
+            (p.order, p.owners, p.data["value"], self.has_weak_data)
+            for p in patches(self.problem, Dirichlet)
+        ]
+        data += [(p.order, p.owners, p.value, False) for p in interior_patches(self.problem)]
         return [
-            Essential(patch.owners, patch.data["value"] if unknown is None else unknown)
-            for patch in patches(self.problem, Dirichlet)
+            Essential(owners, self.relative(value) if unknown is None else unknown, weak=weak)
+            for _, owners, value, weak in sorted(data, key=lambda item: item[0])
         ]
 
     def scalar(self, u: Expr) -> Expr:
@@ -87,24 +93,57 @@ class Direct(Transport):
         return ErrorDensities(h1, h1, h1)
 
     def flux_terms(self, total: fem.Function, v: Expr) -> FluxTerms:
-        functional = self._natural_flux(total)
-        residual = self.symmetric(total, v) + self.remainder(total, v) - self.load(v)
-        held = patches(self.problem, Dirichlet)
-        # The pointwise flux says where the heat goes; the residual makes the sum exact.
-        for patch in held:
-            functional -= self._normal_flux(total) * patch.ds
-            residual -= self._normal_flux(total) * v * patch.ds
-        owners = np.concatenate([np.empty((0, 2), np.int32), *(patch.owners for patch in held)])
-        return FluxTerms(functional, residual, np.full(self.fine.size, -1.0), owners)
-
-    def _natural_flux(self, u: Expr) -> Form:
-        """The advective flux, and the diffusive flux where a condition states it."""
-        functional = dot(self.problem.velocity, self.normal) * u * self.ds
+        # Where a condition fixes phi, the pointwise flux says where the heat goes, and the
+        # residual makes the sum exact. Elsewhere the condition itself states the flux.
+        exchanges = patches(self.problem, Robin, Inflow)
+        terms = self.symmetric(total, v) + self.remainder(total, v) - self.load(v)
+        skipped = [("exterior_facet", patch.order + 1) for patch in exchanges]
+        residual = ufl.Form(
+            [i for i in terms.integrals() if (i.integral_type(), i.subdomain_id()) not in skipped]
+        )
+        functional = dot(self.velocity, self.normal) * total * self.ds
+        pointwise, owners = -self._normal_flux(total), [np.empty((0, 2), np.intp)]
         for patch in patches(self.problem, Neumann):
             functional += -patch.data["flux"] * patch.ds
         for beta, ambient, ds in self._exchanges():
-            functional += beta * (u - ambient) * ds
-        return functional
+            # Such a coefficient fixes phi, and would only magnify the round-off in phi - ambient.
+            fixes = ufl.gt(beta, _PENALTY_BIOT_NUMBER * self._conductance())
+            flux = ufl.conditional(fixes, pointwise, beta * (total - ambient))
+            functional += flux * ds
+            residual += flux * v * ds
+            share = CellwiseForm(
+                ufl.conditional(fixes, 1.0, 0.0) * ds, self.mesh, 2 * self.fine_degree
+            ).evaluate()
+            owners.append(np.argwhere(share.per_facet(self.mesh.ufl_cell().num_facets) > 0))
+        for patch in patches(self.problem, Dirichlet):
+            functional += self._dirichlet_flux(total, self.relative(patch.data["value"])) * patch.ds
+            if not self.has_weak_data:
+                residual += pointwise * v * patch.ds
+                owners.append(patch.owners)
+        weights = np.full(self.fine.size, -1.0)
+        return FluxTerms(functional, residual, weights, np.concatenate(owners).astype(np.int32))
+
+    def interface_terms(self, total: fem.Function, v: Expr, sides: np.ndarray) -> FluxTerms:
+        outer, ds = self.flux_terms(total, v), self.over(sides)
+        advective, diffusive = dot(self.velocity, self.normal) * total, -self._normal_flux(total)
+        by_parts = advective + diffusive if self.problem.conservative else diffusive
+        residual = outer.residual + by_parts * v * ds
+        return FluxTerms((advective + diffusive) * ds, residual, outer.weights, sides)
+
+    def _dirichlet_flux(self, u: Expr, value: Expr) -> Expr:
+        return -self._normal_flux(u)
+
+    def _advection(self, u: Expr, v: Expr) -> Form:
+        c = self.velocity
+        if not self.problem.conservative:
+            return v * dot(c, grad(u)) * self.dx
+        # By parts, so that v = 1 gives the exact balance whatever the quadrature.
+        return -dot(c, grad(v)) * u * self.dx + dot(c, self.normal) * u * v * self.ds
+
+    def _conductance(self) -> Expr:
+        """kappa / h, both taken along the normal."""
+        n = self.normal
+        return dot(n, self.kappa * n) * ufl.sqrt(dot(n, self.metric * n)) / 2
 
     def _normal_flux(self, u: Expr) -> Expr:
         return dot(self.kappa * grad(u), self.normal)
@@ -115,6 +154,10 @@ class Direct(Transport):
             form += max_value(beta, 0) * u * v * ds
         return form
 
-    def _exchanges(self) -> list[tuple[Expr, Expr, ufl.Measure]]:
-        robin = patches(self.problem, Robin, Inflow)
-        return [(*exchange(patch, self.problem.velocity), patch.ds) for patch in robin]
+    def _exchanges(self) -> list[tuple[Expr, Expr, Any]]:
+        """(beta, ambient, measure) of the Robin and Inflow conditions."""
+        terms = []
+        for patch in patches(self.problem, Robin, Inflow):
+            beta, ambient = exchange(patch, self.velocity, self.normal)
+            terms.append((beta, self.relative(ambient), patch.ds))
+        return terms

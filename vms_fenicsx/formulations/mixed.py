@@ -15,13 +15,20 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
-from ufl import div, dot, grad, max_value, min_value
+from ufl import dot, grad, max_value, min_value
 from ufl.core.expr import Expr
 
-from vms_fenicsx.cellwise import Element, Interpolant, facet_owners, integrate
+from vms_fenicsx.cellwise import Element, Interpolant, Space, facet_owners, integrate, parts
+from vms_fenicsx.cellwise.space import cell_dofs
+from vms_fenicsx.exceptions import InputError
 from vms_fenicsx.formulations.base import Essential, FieldLayout, Form
 from vms_fenicsx.formulations.transport import ErrorDensities, FluxTerms, Transport
-from vms_fenicsx.problem.advection_diffusion import AdvectionDiffusion, exchange, patches
+from vms_fenicsx.problem.advection_diffusion import (
+    AdvectionDiffusion,
+    exchange,
+    interior_patches,
+    patches,
+)
 from vms_fenicsx.problem.conditions import Dirichlet, Inflow, Neumann, Robin
 from vms_fenicsx.problem.validation import inputs_of
 
@@ -41,7 +48,12 @@ class Mixed(Transport):
         self, problem: AdvectionDiffusion, degree: int, enrichment: int, *, piola: bool = False
     ) -> None:
         super().__init__(problem, degree, enrichment)
-        self._piola = piola
+        if held := interior_patches(problem):
+            raise InputError(
+                f"{held[0].name} lies inside the domain, where the flux would have to jump, and "
+                'the mixed formulation keeps it continuous. Use formulation="direct".'
+            )
+        self._piola, self.has_constants = piola, not piola
         self._volume = abs(ufl.JacobianDeterminant(self.mesh))
         kappa = problem.diffusivity
         self._resistivity = ufl.inv(kappa) if kappa.ufl_shape else 1 / kappa
@@ -67,7 +79,7 @@ class Mixed(Transport):
     def symmetric(self, u: Expr, v: Expr) -> Form:
         q, phi, w, eta = self.flux(u), self.scalar(u), self.flux(v), self.scalar(v)
         sink = max_value(self.problem.reaction, 0) * phi
-        form = self._constitutive(u, v) + eta * (div(q) - sink) * self.dx
+        form = self._constitutive(u, v) + eta * (self.body.div(q) - sink) * self.dx
         for resistance, _, ds in self._exchanges():
             form += max_value(resistance, 0) * dot(q, self.normal) * dot(w, self.normal) * ds
         return form
@@ -80,9 +92,9 @@ class Mixed(Transport):
         return form
 
     def load(self, v: Expr) -> Form:
-        form, outward = self.source_term(self.problem.source, v), dot(self.flux(v), self.normal)
+        form, outward = self.source_term(self.strong_source(), v), dot(self.flux(v), self.normal)
         for patch in patches(self.problem, Dirichlet):
-            form += patch.data["value"] * outward * patch.ds
+            form += self.relative(patch.data["value"]) * outward * patch.ds
         for _, ambient, ds in self._exchanges():
             form += ambient * outward * ds
         return form
@@ -103,7 +115,7 @@ class Mixed(Transport):
 
     def trace_moments(self, scalar: Expr, v: Expr) -> Form:
         # <w . n, scalar>, by the divergence theorem.
-        return (div(self.flux(v)) * scalar + dot(self.flux(v), grad(scalar))) * self.dx
+        return (self.body.div(self.flux(v)) * scalar + dot(self.flux(v), grad(scalar))) * self.dx
 
     def unknown(self, exact: Expr) -> Expr:
         scalar = exact * self._volume if self._piola else exact
@@ -113,18 +125,22 @@ class Mixed(Transport):
         return {"": FieldLayout(1, self._piola), "_flux": FieldLayout(0)}
 
     def strong_operator(self, u: Expr) -> Expr:
-        return self._advection(u) - div(self.flux(u)) + self.problem.reaction * self.scalar(u)
+        return (
+            self._advection(u)
+            - self.body.div(self.flux(u))
+            + self.problem.reaction * self.scalar(u)
+        )
 
     def distance(self, u: Expr) -> Expr:
-        c = self.problem.velocity
+        c = self.velocity
         speed = ufl.sqrt(dot(c, c)) + ufl.tr(self.kappa) / (self.dim * self.length)
         mean_speed = integrate(speed, self.mesh, 2) / integrate(1.0, self.mesh, 2)
         return self.scalar(u) ** 2 + dot(self.flux(u), self.flux(u)) / mean_speed**2
 
     def error_densities(self, error: Expr) -> ErrorDensities:
         q, phi = self.flux(error), self.scalar(error)
-        advected = dot(self.problem.velocity, self.gradient(error))
-        return ErrorDensities(div(q) ** 2, phi**2 + dot(q, q), phi**2 + advected**2)
+        advected = dot(self.velocity, self.gradient(error))
+        return ErrorDensities(self.body.div(q) ** 2, phi**2 + dot(q, q), phi**2 + advected**2)
 
     def flux_terms(self, total: fem.Function, v: Expr) -> FluxTerms:
         # The constitutive equation leaves <w . n, phi>; with w = c that is the advective flux.
@@ -132,10 +148,19 @@ class Mixed(Transport):
         functional = -dot(self.flux(total), self.normal) * self.ds
         return FluxTerms(functional, self._constitutive(total, v), self._velocity_moments(), owners)
 
+    def interface_terms(self, total: fem.Function, v: Expr, sides: np.ndarray) -> FluxTerms:
+        functional = -dot(self.flux(total), self.normal) * self.over(sides)
+        return self.flux_terms(total, v)._replace(functional=functional, owners=sides)
+
+    def scalar_dofs(self, space: Space) -> np.ndarray:
+        return cell_dofs(space.function_space, slice(None))[
+            :, list(parts(space.element))[-1].dofs
+        ].ravel()
+
     def update(self, quadrature_degree: int, changed: Collection[Any] | None) -> None:
         super().update(quadrature_degree, changed)
         if self.problem.conservative and (
-            changed is None or any(item in changed for item in inputs_of(self.problem.velocity))
+            changed is None or any(item in changed for item in inputs_of(self.velocity))
         ):
             self._conforming_velocity.x.array[:] = self._velocity_moments()
 
@@ -144,24 +169,28 @@ class Mixed(Transport):
         return fem.Function(self.fine.function_space)
 
     @property
-    def _velocity(self) -> Expr:
+    def carrier(self) -> Expr:
         """c; in conservative form its interpolant in the fine flux space, for exact balances."""
         conservative = self.problem.conservative
-        return self.flux(self._conforming_velocity) if conservative else self.problem.velocity
+        return self.flux(self._conforming_velocity) if conservative else self.velocity
 
     def _velocity_moments(self) -> np.ndarray:
-        return Interpolant(self.fine, self._as_unknown(self.problem.velocity))()
+        return Interpolant(self.fine, self._as_unknown(self.velocity))()
 
     def _as_unknown(self, flux: Expr, scalar: Expr | float = 0.0) -> Expr:
         return ufl.as_vector([*(flux[axis] for axis in range(self.dim)), scalar])
 
     def _constitutive(self, u: Expr, v: Expr) -> Form:
         w = self.flux(v)
-        return (dot(w, self.gradient(u)) + div(w) * self.scalar(u)) * self.dx
+        return (dot(w, self.gradient(u)) + self.body.div(w) * self.scalar(u)) * self.dx
 
     def _advection(self, u: Expr) -> Expr:
-        along = dot(self._velocity, self.gradient(u))
-        return along + div(self._velocity) * self.scalar(u) if self.problem.conservative else along
+        along = dot(self.carrier, self.gradient(u))
+        return (
+            along + self.body.div(self.carrier) * self.scalar(u)
+            if self.problem.conservative
+            else along
+        )
 
     def _exchanges(self) -> list[tuple[Expr, Expr, ufl.Measure]]:
         """(1 / beta, ambient, measure). A zero beta becomes a tiny one, which insulates too."""
@@ -169,7 +198,7 @@ class Mixed(Transport):
         least = _LEAST_BIOT_NUMBER * dot(n, self.kappa * n) / self.length
         terms = []
         for patch in patches(self.problem, Robin, Inflow):
-            beta, ambient = exchange(patch, self._velocity)
+            beta, ambient = exchange(patch, self.carrier, n)
             safe = ufl.conditional(ufl.lt(max_value(beta, -beta), least), least, beta)
-            terms.append((1 / safe, ambient, patch.ds))
+            terms.append((1 / safe, self.relative(ambient), patch.ds))
         return terms

@@ -7,9 +7,10 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from vms_fenicsx.cellwise import CellwiseForm, Element, integrate
+from vms_fenicsx.cellwise import CellwiseForm, Element, Space, integrate
 from vms_fenicsx.formulations.base import Essential, FieldLayout, Form, Formulation
 from vms_fenicsx.formulations.direct import Direct
+from vms_fenicsx.formulations.transport import Transport
 
 _MISSED_GRADIENT = 1e-4
 
@@ -33,7 +34,10 @@ class Projection(Formulation):
     ) -> None:
         super().__init__(source.domain, source.degree, 0)
         self.name, self.hybridize, self.coarse = source.name, source.hybridize, source.coarse
-        self._source, self._unknown = source, source.unknown(exact)
+        self._source, self.axis = source, source.axis
+        self._unknown = source.unknown(
+            source.relative(exact) if isinstance(source, Transport) else exact
+        )
         self._norm = self._tested = norm or source.energy
         self.has_own_forms = source.has_own_forms or norm not in (None, source.mass)
         if (
@@ -53,6 +57,8 @@ class Projection(Formulation):
         return 0
 
     def load(self, v: Expr) -> Form:
+        if not self.has_own_forms:
+            return self._tested(self._unknown, v)
         # A user's function may need a real trial function, for instance to split it.
         u = ufl.TrialFunction(self.coarse.function_space)
         return ufl.replace(self._tested(u, v), {u: self._unknown})
@@ -63,18 +69,29 @@ class Projection(Formulation):
     def trace_moments(self, scalar: Expr, v: Expr) -> Form:
         return self._source.trace_moments(scalar, v)
 
+    @property
+    def level(self) -> float:
+        return self._source.level
+
+    def scalar_dofs(self, space: Space) -> np.ndarray | slice:
+        return self._source.scalar_dofs(space)
+
     def fields(self) -> dict[str, FieldLayout]:
         return self._source.fields()
 
     def update(self, quadrature_degree: int, changed: Collection[Any] | None) -> None:
         self._source.update(quadrature_degree, changed)
+        self.is_sensitive = self._source.is_sensitive
 
 
 def _hides_layer(source: Direct, exact: Expr, degree: int) -> bool:
     """Whether the quadrature misses part of the gradient, by the divergence theorem. Collective."""
     mesh, missed = source.mesh, 0.0
     for axis in range(source.dim):
-        gap = exact.dx(axis) * source.dx - exact * source.normal[axis] * source.around_cells()
+        along = exact * ufl.unit_vector(axis, source.dim)
+        gap = (
+            source.body.div(along) * source.dx - exact * source.normal[axis] * source.around_cells()
+        )
         missed += np.abs(CellwiseForm(gap, mesh, degree).evaluate().per_cell()).sum()
     variation = integrate(ufl.sqrt(source.distance(exact)), mesh, degree) / source.length
     return mesh.comm.allreduce(missed) > _MISSED_GRADIENT * variation

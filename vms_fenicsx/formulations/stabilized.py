@@ -6,15 +6,12 @@ strongly, so an outflow layer that no polynomial resolves counts as a jump at th
     a(v, resolved) = a(v, total) - <kappa grad(v) . n, total - g>
 """
 
-import numpy as np
 import ufl
-from dolfinx import fem
 from ufl import dot, grad, inner, max_value, min_value
 from ufl.core.expr import Expr
 
 from vms_fenicsx.formulations.base import Form
 from vms_fenicsx.formulations.direct import Direct
-from vms_fenicsx.formulations.transport import FluxTerms
 from vms_fenicsx.problem.advection_diffusion import patches
 from vms_fenicsx.problem.conditions import Dirichlet
 
@@ -30,18 +27,18 @@ class Supg(Direct):
         return super().remainder(u, v) + self._upwind(v) * self.strong_operator(u) * self.dx
 
     def load(self, v: Expr) -> Form:
-        return super().load(v) + self._upwind(v) * self.problem.source * self.dx
+        return super().load(v) + self._upwind(v) * self.strong_source() * self.dx
 
     def tau(self) -> Expr:
         """The time scale: h / (2 d |c|) where advection rules, and finite where c = 0."""
-        c, d, metric = self.problem.velocity, self.fine_degree, self.metric
+        c, d, metric = self.velocity, self.fine_degree, self.metric
         diffusion = self.kappa * metric
         advective = d**2 * dot(c, metric * c)
         diffusive = 9 * d**4 * inner(diffusion, diffusion.T)
         return 1 / ufl.sqrt(advective + diffusive + self.problem.reaction**2)
 
     def _upwind(self, v: Expr) -> Expr:
-        return self.tau() * dot(self.problem.velocity, grad(v))
+        return self.tau() * dot(self.velocity, grad(v))
 
 
 class SupgNitsche(Supg):
@@ -54,7 +51,7 @@ class SupgNitsche(Supg):
     both are in the remainder, so the symmetric part keeps its safe penalty.
     """
 
-    strong_on_fine_space = False
+    has_weak_data = True
 
     def tau(self) -> Expr:
         """Half the classical one: with weak data it has no boundary layers to damp."""
@@ -80,12 +77,9 @@ class SupgNitsche(Supg):
             sum(self._normal_flux(v) * g * ds for g, ds in self._dirichlet()),
         )
 
-    def flux_terms(self, total: fem.Function, v: Expr) -> FluxTerms:
+    def _dirichlet_flux(self, u: Expr, value: Expr) -> Expr:
         leak = _SAFETY * self._least_penalty() + self._advective_penalty()  # The terms for v = 1.
-        functional = self._natural_flux(total)
-        for g, ds in self._dirichlet():
-            functional += (leak * (total - g) - self._normal_flux(total)) * ds
-        return FluxTerms(functional, 0, np.zeros(self.fine.size), np.empty((0, 2), np.int32))
+        return leak * (u - value) - self._normal_flux(u)
 
     def _symmetric_test(self, v: Expr) -> Expr:
         """What multiplies u - g in the symmetric part."""
@@ -93,26 +87,24 @@ class SupgNitsche(Supg):
 
     def _advective_test(self, v: Expr) -> Expr:
         """What multiplies u - g in the remainder."""
-        along = dot(self.problem.velocity, grad(v))
+        along = dot(self.velocity, grad(v))
         upwinded = self.tau() * (self._least_penalty() * along - self._normal_flux(along))
         return self._advective_penalty() * v + self._layer() * upwinded
 
     def _advective_penalty(self) -> Expr:
-        inflow = -min_value(dot(self.problem.velocity, self.normal), 0)
+        inflow = -min_value(dot(self.velocity, self.normal), 0)
         return inflow - self._layer() * (_SAFETY - 1) * self._least_penalty()
 
     def _layer(self) -> Expr:
         """From 0 to 1 as the Péclet number of the outflow goes from d / 2 to d."""
-        peclet = dot(self.problem.velocity, self.normal) / (2 * self._conductance())
+        peclet = dot(self.velocity, self.normal) / (2 * self._conductance())
         return min_value(max_value(2 * peclet / self.fine_degree - 1, 0), 1)
 
     def _least_penalty(self) -> Expr:
         return self.fine_degree * (self.fine_degree + 1) * self._conductance()
 
-    def _conductance(self) -> Expr:
-        """kappa / h, both taken along the normal."""
-        n = self.normal
-        return dot(n, self.kappa * n) * ufl.sqrt(dot(n, self.metric * n)) / 2
-
     def _dirichlet(self) -> list[tuple[Expr, ufl.Measure]]:
-        return [(patch.data["value"], patch.ds) for patch in patches(self.problem, Dirichlet)]
+        return [
+            (self.relative(patch.data["value"]), patch.ds)
+            for patch in patches(self.problem, Dirichlet)
+        ]

@@ -12,17 +12,24 @@ import ufl
 from dolfinx import fem
 from ufl.core.expr import Expr
 
+from vms_fenicsx.cellwise import facet_measure
 from vms_fenicsx.formulations.base import Form, Formulation
+from vms_fenicsx.formulations.cut_cells import cell_measures
+from vms_fenicsx.formulations.dirac import DiracSources
+from vms_fenicsx.formulations.round_off import Anchors, condition_estimate, decays_to_zero
 from vms_fenicsx.mesh.geometry import bounding_box
 from vms_fenicsx.problem import advection_diffusion
-from vms_fenicsx.problem.advection_diffusion import AdvectionDiffusion, patches
+from vms_fenicsx.problem.advection_diffusion import AdvectionDiffusion
+from vms_fenicsx.problem.coefficients import differentiable
 from vms_fenicsx.problem.validation import inputs_of
+
+_SENSITIVE_ABOVE = 3e10  # Round-off stayed below 1e-7 of the range up to this condition estimate.
 
 
 class FluxTerms(NamedTuple):
-    """The outward flux through a facet, consistent with the discrete equations.
+    """The flux of the unknown out through facets, consistent with the discrete equations.
 
-    It is the facet's share of `functional`, plus, on the (cell, local facet) pairs `owners`,
+    It is a facet's share of `functional`, plus, on the (cell, local facet) pairs `owners`,
     its share of `residual` tested with `weights` on the facet's own dofs.
     """
 
@@ -43,20 +50,62 @@ class ErrorDensities(NamedTuple):
 class Transport(Formulation):
     """A formulation of `AdvectionDiffusion`.
 
+    The unknown is phi less a constant `level`, which `update` chooses.
+
     Attributes:
         cure: The options that end its oscillations at an unresolved layer, if it has any.
+        has_constants: Whether the spaces hold the constants, without which there is no level.
+        velocity: m c, which carries phi.
+        source: f, with the point sources.
+        body: The measures and the divergence, which differ for a body of revolution.
     """
 
     cure: str | None
+    has_constants = True
 
     def __init__(self, problem: AdvectionDiffusion, degree: int, enrichment: int) -> None:
         super().__init__(problem.domain, degree, enrichment)
-        self.problem = problem
+        self.problem, self.body = problem, advection_diffusion.revolution(problem)
         self.dim: int = self.mesh.topology.dim
-        self.normal = ufl.FacetNormal(self.mesh)
-        self.ds = ufl.Measure("ds", domain=self.mesh)
-        kappa = problem.diffusivity
+        self.axis, self.normal = self.body.axis, ufl.FacetNormal(self.mesh)
+        self.dx, self.ds = (
+            self.body.measure(ufl.Measure(kind, domain=self.mesh)) for kind in ("dx", "ds")
+        )
+        self.velocity = differentiable(advection_diffusion.flow(problem))
+        kappa = differentiable(problem.diffusivity)
         self.kappa = kappa if kappa.ufl_shape else kappa * ufl.Identity(self.dim)
+        self.level_constant = fem.Constant(self.mesh, 0.0)
+        self._tie = self._boundary_level = 0.0
+        self.source, self._dirac = problem.source, None
+        if problem.point_sources:
+            self._dirac = DiracSources(problem.point_sources, self.body, self.fine_degree)
+            self.source += self._dirac.function
+
+    @property
+    def level(self) -> float:
+        return float(self.level_constant.value)
+
+    @property
+    def is_tied(self) -> bool:
+        """Whether a condition ties phi to a value, as of the last `update`."""
+        return self._tie > 0
+
+    def relative(self, value: Expr) -> Expr:
+        """A value of phi, as one of the unknown."""
+        return value - self.level_constant
+
+    def refine_quadrature(self, degree: int) -> None:
+        data = (
+            advection_diffusion.flow(self.problem),
+            self.problem.diffusivity,
+            self.problem.source,
+            self.problem.reaction,
+        )
+        self.dx = self.body.measure(*cell_measures(self.mesh, data, degree))
+
+    def over(self, sides: np.ndarray) -> Any:
+        """The measure over some (cell, local facet) pairs."""
+        return self.body.measure(facet_measure(self.mesh, [sides])(0))
 
     @abstractmethod
     def scalar(self, u: Expr) -> Expr:
@@ -71,6 +120,13 @@ class Transport(Formulation):
         """How to get the boundary flux of a fine-space solution. Collective."""
 
     @abstractmethod
+    def interface_terms(self, total: fem.Function, v: Expr, sides: np.ndarray) -> FluxTerms:
+        """The same for the flux out of a region through its `sides` of interior facets.
+
+        The residual counts in the region's cells only, less what the boundary has taken of it.
+        """
+
+    @abstractmethod
     def error_densities(self, error: Expr) -> ErrorDensities:
         """The paper's norms."""
 
@@ -78,21 +134,30 @@ class Transport(Formulation):
         """The left-hand side of the differential equation, inside a cell."""
         return self._differential_operator(self.scalar(u))
 
-    def mismatch(self, u: Expr) -> tuple[Expr, Expr]:
-        """Squared densities of what `u` leaves of the equation pointwise, and of its terms."""
-        c, f, phi = self.problem.velocity, self.problem.source, self.scalar(u)
+    def strong_source(self) -> Expr:
+        """The right-hand side that goes with it: f, less the operator on the level."""
+        rate = self.problem.reaction
+        if self.problem.conservative:
+            rate += self.body.div(self.carrier)
+        return self.source - self.level_constant * rate
+
+    @property
+    def carrier(self) -> Expr:
+        """m c as the discrete equations see it."""
+        return self.velocity
+
+    def pointwise_residual(self, u: Expr) -> tuple[Expr, Expr]:
+        """What `u` leaves of the equation inside a cell, and the gradient that this uses."""
         # The scalar is judged alone, unless it is constant in each cell and has no gradient.
-        if self.fine_degree > 1:
-            operator, gradient = self._differential_operator(phi), ufl.grad(phi)
-        else:
-            operator, gradient = self.strong_operator(u), self.gradient(u)
-        floor = (1e-6 * phi / self.length) ** 2  # A constant solution leaves only round-off.
-        return (operator - f) ** 2, ufl.dot(c, c) * (ufl.dot(gradient, gradient) + floor) + f**2
+        if self.fine_degree == 1:
+            return self.strong_operator(u) - self.strong_source(), self.gradient(u)
+        phi = self.scalar(u)
+        return self._differential_operator(phi) - self.strong_source(), ufl.grad(phi)
 
     def _differential_operator(self, phi: Expr) -> Expr:
-        c = self.problem.velocity
-        advection = ufl.div(c * phi) if self.problem.conservative else ufl.dot(c, ufl.grad(phi))
-        return advection - ufl.div(self.kappa * ufl.grad(phi)) + self.problem.reaction * phi
+        c, div = self.carrier, self.body.div
+        advection = div(c * phi) if self.problem.conservative else ufl.dot(c, ufl.grad(phi))
+        return advection - div(self.kappa * ufl.grad(phi)) + self.problem.reaction * phi
 
     @property
     def metric(self) -> Expr:
@@ -106,7 +171,7 @@ class Transport(Formulation):
 
     def peclet(self) -> Expr:
         """The cell Péclet number |c| h / (2 kappa), with h and kappa taken along the flow."""
-        c = self.problem.velocity
+        c = self.velocity
         speed_squared = ufl.dot(c, c)
         along = ufl.sqrt(ufl.dot(c, self.metric * c)) * ufl.dot(c, self.kappa * c)
         return ufl.conditional(ufl.gt(along, 0), speed_squared**2 / along, 0.0)
@@ -117,10 +182,7 @@ class Transport(Formulation):
         return float(np.ptp(bounding_box(self.mesh), axis=0).max())
 
     def inputs(self) -> list[Any]:
-        problem = self.problem
-        boundary = [value for patch in patches(problem) for value in patch.data.values()]
-        volume = (problem.velocity, problem.diffusivity, problem.source, problem.reaction)
-        return inputs_of(*volume, *boundary)
+        return [*inputs_of(*advection_diffusion.coefficients(self.problem)), self.level_constant]
 
     def data_degree(self) -> int:
         functions = [item for item in self.inputs() if isinstance(item, fem.Function)]
@@ -132,6 +194,26 @@ class Transport(Formulation):
         except ValueError:
             self.explain_non_finite(quadrature_degree)
             raise
+
+        def affected(inputs: list[Any]) -> bool:
+            return changed is None or any(item in changed for item in inputs)
+
+        problem, tie = self.problem, self._tie
+        if self._dirac and affected(inputs_of(*(source.rate for source in problem.point_sources))):
+            self._dirac.update(quadrature_degree, moved=changed is None)
+        if affected(self._anchors.inputs):
+            self._boundary_level, self._tie = self._anchors.survey()
+        from_zero = decays_to_zero(problem) or not self.has_constants
+        self.level_constant.value = 0.0 if from_zero else self._boundary_level
+        if tie != self._tie or affected(inputs_of(problem.diffusivity, problem.reaction)):
+            sizes = (self.length, self.fine_degree, self._tie)
+            self.is_sensitive = (
+                not condition_estimate(problem, self.kappa, self.metric, *sizes) < _SENSITIVE_ABOVE
+            )
+
+    @cached_property
+    def _anchors(self) -> Anchors:
+        return Anchors(self.problem, self.kappa, self.length)
 
     def explain_non_finite(self, quadrature_degree: int) -> None:
         advection_diffusion.check_finite(self.problem, quadrature_degree)

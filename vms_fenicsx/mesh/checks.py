@@ -22,7 +22,7 @@ def location(mesh: Mesh, cell: int, point: np.ndarray | None = None) -> str:
     return f"x = ({', '.join(f'{value:.6g}' for value in x[0, 0])})"
 
 
-def _sum_on_facets(mesh: Mesh, facets: np.ndarray, values: np.ndarray) -> np.ndarray:
+def sum_on_facets(mesh: Mesh, facets: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The sum over all ranks of `values` at `facets`, for each local facet. Collective."""
     sums = la.vector(mesh.topology.index_map(mesh.topology.dim - 1))
     sums.array[:] = np.bincount(facets.ravel(), values.ravel(), len(sums.array))
@@ -57,7 +57,7 @@ def check_mapping(mesh: Mesh) -> None:
     normal = cellwise.Sampler(ufl.FacetNormal(mesh), mesh)
     rules = [cellwise.quadrature(cell, 1, facet) for facet in range(facets.shape[1])]
     normals = np.stack([normal(middle, cells)[:, 0] for middle in rules], axis=1)
-    squares = sum(_sum_on_facets(mesh, facets, part) ** 2 for part in np.moveaxis(normals, 2, 0))
+    squares = sum(sum_on_facets(mesh, facets, part) ** 2 for part in np.moveaxis(normals, 2, 0))
     _refuse(mesh, (np.asarray(squares)[facets] > 2).any(axis=1))
 
 
@@ -81,7 +81,7 @@ def unreachable_cells(mesh: Mesh, seeds: np.ndarray) -> np.ndarray:
     pieces = connected_components(graph, directed=False)[1][:count]
     reached = np.isin(pieces, pieces[seeds])
     while anywhere(mesh.comm, not reached.all()):
-        touched = _sum_on_facets(mesh, facets, np.repeat(reached, facets.shape[1]))
+        touched = sum_on_facets(mesh, facets, np.repeat(reached, facets.shape[1]))
         grown = np.isin(pieces, pieces[touched[facets].any(axis=1)])
         if not anywhere(mesh.comm, (grown != reached).any()):
             break

@@ -114,17 +114,19 @@ class Domain:
         """
         if on is None:
             return self._exterior.copy()
-        several = isinstance(on, list | tuple | set | frozenset | range) or np.ndim(on) == 1  # type: ignore[arg-type]
-        items = list(on) if several else [on]  # type: ignore[arg-type]
-        if isinstance(on, set | frozenset):
-            items.sort(key=str)  # Each rank would walk a set in an order of its own.
-        if not items:
-            raise InputError(f"`{argument}` is empty. List some boundaries, or pass None for all.")
         parts = [
             self._located(item, argument) if callable(item) else self._tagged(item, argument)
-            for item in items
+            for item in selection_items(on, argument)
         ]
         return np.unique(np.concatenate(parts))
+
+    def all_facets(self, item: str | int | Locator, argument: str = "on") -> Indices:
+        """The local facets of one group or locator, interior ones included. Collective."""
+        if not callable(item):
+            return self._facet_groups.entities(self._facet_groups.tag(item))
+        index_map = self.mesh.topology.index_map(self.mesh.topology.dim - 1)
+        facets = np.arange(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
+        return self._matching(item, facets, argument)
 
     def cells(self, region: str | int) -> Indices:
         """The sorted local cells of a region, ghosts included. Collective.
@@ -214,21 +216,35 @@ class Domain:
             )
         return exterior
 
-    def _located(self, locator: Locator, argument: str) -> Indices:
+    def _matching(self, locator: Locator, facets: Indices, argument: str) -> Indices:
         dim = self.mesh.topology.dim
         corners = len(basix.topology(basix.CellType[self.mesh.topology.cell_name()])[dim - 1][0])
-        found = self._exterior
         with together(self.mesh.comm):
-            if found.size:
-                nodes = entities_to_geometry(self.mesh, dim - 1, found)[:, :corners]
+            if facets.size:
+                nodes = entities_to_geometry(self.mesh, dim - 1, facets)[:, :corners]
                 inside = located(locator, self.mesh.geometry.x[nodes.ravel()], argument)
-                found = found[inside.reshape(nodes.shape).all(axis=1)]
+                facets = facets[inside.reshape(nodes.shape).all(axis=1)]
+        return facets
+
+    def _located(self, locator: Locator, argument: str) -> Indices:
+        found = self._matching(locator, self._exterior, argument)
         if not anywhere(self.mesh.comm, found.size):
             raise InputError(
                 f"The locator for `{argument}` matches no facet of the boundary. It must be true "
                 "at all vertices of a facet; compare coordinates with np.isclose, not with ==."
             )
         return found
+
+
+def selection_items(on: Selection, argument: str) -> list[Any]:
+    """The names, tags and locators of a selection, in the same order on every rank."""
+    several = isinstance(on, list | tuple | set | frozenset | range) or np.ndim(on) == 1  # type: ignore[arg-type]
+    items = list(on) if several else [on]  # type: ignore[arg-type]
+    if isinstance(on, set | frozenset):
+        items.sort(key=str)  # Each rank would walk a set in an order of its own.
+    if not items:
+        raise InputError(f"`{argument}` is empty. List some boundaries, or pass None for all.")
+    return items
 
 
 def as_domain(domain: Domain | Mesh | MeshData) -> Domain:

@@ -63,11 +63,12 @@ class MultiscaleOperators:
         parts = self.greens(), self.assembler.matrix("remainder")
         return self._correction.get(lambda: FineScaleCorrection(*parts), *parts)
 
-    def residual(self, total: np.ndarray) -> np.ndarray:
-        """f - (A + C) total at the free dofs, for the owned rows of a fine function."""
+    def residual(self, total: np.ndarray, load: np.ndarray | None = None) -> np.ndarray:
+        """f - (A + C) total at the free dofs, for owned rows. `load` replaces f."""
         matrices = map(self.assembler.matrix, ("symmetric", "remainder"))
         action = sum(multiply(matrix, total) for matrix in matrices)
-        return self.spaces.fine_free * (self.assembler.vector("load") - action)
+        load = self.assembler.vector("load") if load is None else load
+        return self.spaces.fine_free * (load - action)
 
     def project(self, total: np.ndarray) -> np.ndarray:
         """The owned rows of the projection of `total`, with the coarse essential data."""

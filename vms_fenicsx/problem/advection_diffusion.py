@@ -5,34 +5,50 @@ from dataclasses import dataclass
 from typing import Any
 
 import ufl
+from dolfinx import fem
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
+from numpy.typing import ArrayLike
 from ufl.core.expr import Expr
 
+from vms_fenicsx.cellwise import CellwiseForm
 from vms_fenicsx.exceptions import InputError
 from vms_fenicsx.mesh.checks import check_mapping
 from vms_fenicsx.mesh.domain import Domain, as_domain
+from vms_fenicsx.mesh.revolution import Revolution, checked_axis
 from vms_fenicsx.problem import validation
 from vms_fenicsx.problem.coefficients import Coefficient, as_expression
 from vms_fenicsx.problem.conditions import (
     Condition,
     Dirichlet,
     Inflow,
+    InteriorPatch,
+    Neumann,
     Patch,
     Robin,
     boundary_patches,
 )
+from vms_fenicsx.problem.point_sources import PointSource, checked_point_sources
 
 _FIRST_CHECK_DEGREE = 4
+_IN_CELLS = ("velocity", "diffusivity", "source", "reaction", "capacity", "retardation")
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class AdvectionDiffusion:
-    """c . grad(phi) - div(kappa grad(phi)) + r phi = f, with boundary conditions.
+    """m c . grad(phi) - div(kappa grad(phi)) + r phi = f, with boundary conditions.
 
     A coefficient is a number, a sequence, a UFL expression, a `Constant`, a `Function`, a NumPy
     callable of x, or a dict of these by region. The attributes hold them as UFL expressions.
     To change the problem between solves, change the values of its Constants and Functions.
+
+    Example:
+        Water in a pipe, in SI units, so that fluxes are in watts:
+
+        >>> AdvectionDiffusion(
+        ...     domain, velocity=(0.01, 0), diffusivity=0.6, capacity=4.18e6, axisymmetric="x",
+        ...     bcs=[Inflow(293.15, on="left"), Neumann(2e3, on="top")],
+        ... )
     """
 
     domain: Domain
@@ -41,8 +57,15 @@ class AdvectionDiffusion:
     source: Expr
     reaction: Expr
     conservative: bool
+    capacity: Expr
+    retardation: Expr
+    axisymmetric: str | bool
+    point_sources: tuple[PointSource, ...]
     bcs: tuple[Condition, ...]
+    _flow: Expr
+    _revolution: Revolution
     _patches: list[Patch]
+    _interior: list[InteriorPatch]
 
     def __init__(
         self,
@@ -54,6 +77,10 @@ class AdvectionDiffusion:
         source: Coefficient = 0,
         reaction: Coefficient = 0,
         conservative: bool = False,
+        capacity: Coefficient = 1,
+        retardation: Coefficient = 1,
+        axisymmetric: str | bool = False,
+        point_sources: Sequence[tuple[ArrayLike, Coefficient]] = (),
     ) -> None:
         """State and check the problem. Collective.
 
@@ -64,7 +91,12 @@ class AdvectionDiffusion:
             bcs: Later conditions win. Facets left out get zero diffusive flux.
             source: f.
             reaction: r.
-            conservative: Whether div(c phi) replaces c . grad(phi).
+            conservative: Whether div(m c phi) replaces m c . grad(phi).
+            capacity: m: rho c_p for heat, or the porosity. Fluxes and `Inflow` include it.
+            retardation: R, which multiplies the time derivative only.
+            axisymmetric: In 2D, the axis of revolution: "x", or "y" (also True). Fluxes,
+                integrals and means are then those of the whole body.
+            point_sources: Pairs of a point and the rate of a Dirac source there.
 
         Raises:
             InputError: Naming the argument at fault.
@@ -75,16 +107,27 @@ class AdvectionDiffusion:
             raise InputError(f"`conservative` must be True or False, not {conservative!r}.")
         if isinstance(velocity, int | float) and velocity == 0:
             velocity = (0.0,) * dim
+        velocity = as_expression(velocity, domain, "velocity", (dim,))
+        is_one = isinstance(capacity, int | float) and capacity == 1
+        capacity = as_expression(capacity, domain, "capacity", ())
+        revolution = Revolution(domain.mesh, checked_axis(axisymmetric, domain.mesh))
         vars(self).update(
             domain=domain,
-            velocity=as_expression(velocity, domain, "velocity", (dim,)),
+            velocity=velocity,
             diffusivity=as_expression(diffusivity, domain, "diffusivity", (), (dim, dim)),
             source=as_expression(source, domain, "source", ()),
             reaction=as_expression(reaction, domain, "reaction", ()),
             conservative=bool(conservative),
-            _patches=boundary_patches(domain, bcs),
-            bcs=tuple(bcs) if isinstance(bcs, Sequence) else (bcs,),
+            capacity=capacity,
+            retardation=as_expression(retardation, domain, "retardation", ()),
+            axisymmetric=revolution.axis or False,
+            point_sources=checked_point_sources(point_sources, domain),
+            _flow=velocity if is_one else capacity * velocity,
+            _revolution=revolution,
         )
+        outside, inside = boundary_patches(domain, bcs, revolution)
+        conditions = tuple(bcs) if isinstance(bcs, Sequence) else (bcs,)
+        vars(self).update(_patches=outside, _interior=inside, bcs=conditions)
         check_mapping(domain.mesh)
         check_finite(self, _FIRST_CHECK_DEGREE)
         check_solvable(self, _FIRST_CHECK_DEGREE)
@@ -95,10 +138,34 @@ def patches(problem: AdvectionDiffusion, *kinds: type) -> list[Patch]:
     return [patch for patch in problem._patches if not kinds or issubclass(patch.kind, kinds)]
 
 
-def exchange(patch: Patch, velocity: Expr) -> tuple[Expr, Expr]:
+def interior_patches(problem: AdvectionDiffusion) -> list[InteriorPatch]:
+    """The Dirichlet conditions inside the domain."""
+    return problem._interior
+
+
+def flow(problem: AdvectionDiffusion) -> Expr:
+    """m c: the advective flux of a unit of phi."""
+    return problem._flow
+
+
+def revolution(problem: AdvectionDiffusion) -> Revolution:
+    """The measures and the divergence of the body."""
+    return problem._revolution
+
+
+def coefficients(problem: AdvectionDiffusion) -> list[Expr]:
+    """All data of the problem, those of its conditions and point sources included."""
+    return [
+        *(getattr(problem, name) for name in _IN_CELLS),
+        *(value for patch in patches(problem) for value in patch.data.values()),
+        *(patch.value for patch in interior_patches(problem)),
+        *(source.rate for source in problem.point_sources),
+    ]
+
+
+def exchange(patch: Patch, velocity: Expr, normal: Expr) -> tuple[Expr, Expr]:
     """The coefficient and the ambient value of a Robin condition, or of `Inflow` read as one."""
     if issubclass(patch.kind, Inflow):
-        normal = ufl.FacetNormal(patch.ds.ufl_domain())
         return -ufl.dot(velocity, normal), patch.data["value"]
     return patch.data["coefficient"], patch.data["ambient"]
 
@@ -106,7 +173,7 @@ def exchange(patch: Patch, velocity: Expr) -> tuple[Expr, Expr]:
 def check_finite(problem: AdvectionDiffusion, degree: int) -> None:
     """Raise an `InputError` naming any data that are NaN or infinite somewhere. Collective."""
     mesh = problem.domain.mesh
-    for name in ("velocity", "diffusivity", "source", "reaction"):
+    for name in _IN_CELLS:
         validation.check_finite(getattr(problem, name), name, mesh, degree)
     for patch in patches(problem):
         for name, value in patch.data.items():
@@ -128,9 +195,42 @@ def check_solvable(
         return changed is None or any(x in changed for x in validation.inputs_of(*expressions))
 
     mesh = problem.domain.mesh
-    if affected(problem.diffusivity):
-        validation.check_positive_definite(problem.diffusivity, "diffusivity", mesh, degree)
+    for name in ("diffusivity", "capacity", "retardation"):
+        value = getattr(problem, name)
+        plainly_positive = (
+            isinstance(value, fem.Constant) and not value.ufl_shape and value.value > 0
+        )
+        if affected(value) and not plainly_positive:
+            validation.check_positive_definite(value, name, mesh, degree)
     held = [patch.owners for patch in patches(problem, Dirichlet)]
-    robin = [(exchange(p, problem.velocity)[0], p.owners) for p in patches(problem, Robin, Inflow)]
+    held += [patch.owners for patch in interior_patches(problem)]
+    normal = ufl.FacetNormal(mesh)
+    robin = [
+        (exchange(p, flow(problem), normal)[0], p.owners) for p in patches(problem, Robin, Inflow)
+    ]
     if affected(problem.reaction, *(coefficient for coefficient, _ in robin)):
         validation.check_anchored(mesh, degree, held, [*robin, (problem.reaction, None)])
+        if not held and patches(problem, Inflow):
+            _check_way_out(problem, degree)
+
+
+def _check_way_out(problem: AdvectionDiffusion, degree: int) -> None:
+    """Refuse `Inflow` on every opening: it then states all fluxes, and nothing fixes the level."""
+    mesh, body = problem.domain.mesh, revolution(problem)
+
+    def size(density: Expr, measure: Any) -> float:
+        shares = CellwiseForm(ufl.max_value(density, -density) * measure, mesh, degree).evaluate()
+        return mesh.comm.allreduce(shares.per_cell().sum())
+
+    across = ufl.dot(flow(problem), ufl.FacetNormal(mesh))
+    gain = problem.reaction if problem.conservative else problem.reaction - body.div(flow(problem))
+    free = size(gain, body.measure(ufl.Measure("dx", domain=mesh)))
+    free += sum(size(across, patch.ds) for patch in patches(problem, Neumann))
+    free += sum(size(across + p.data["coefficient"], p.ds) for p in patches(problem, Robin))
+    if free <= 1e-10 * sum(size(across, patch.ds) for patch in patches(problem, Inflow)):
+        names = " and ".join(patch.name for patch in patches(problem, Inflow))
+        raise InputError(
+            f"The problem is singular: {names} also covers the outlet, so it states what leaves "
+            "as well as what enters. Give `Inflow` the inlet alone with `on`. An outlet needs no "
+            "condition."
+        )

@@ -9,12 +9,18 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
+from ufl.corealg.map_dag import map_expr_dag
+from ufl.corealg.traversal import unique_pre_traversal
 
-from vms_fenicsx.cellwise import Sampled, check_terminals
+from vms_fenicsx.cellwise import Sampled, check_terminals, update_ghosts
 from vms_fenicsx.exceptions import InputError
 from vms_fenicsx.mesh.domain import Domain
 from vms_fenicsx.parallel import anywhere, together
+
+DEFAULT = "default"
+REGION_MARKER = "regions of "  # How the name of the Function that tells regions apart begins.
 
 type Shape = tuple[int, ...]
 type Coefficient = Any
@@ -43,6 +49,7 @@ def as_expression(value: Coefficient, domain: Domain, name: str, *shapes: Shape)
                 expression = ufl.as_vector([expression])
             else:
                 raise _wrong_shape(name, expression.ufl_shape, shapes)
+    update_ghosts(extract_coefficients(expression))
     return expression
 
 
@@ -156,14 +163,17 @@ def _from_callable(
 def _by_region(
     values: Mapping[Any, Coefficient], domain: Domain, name: str, shapes: tuple[Shape, ...]
 ) -> Expr:
-    """Where regions overlap, the later one wins."""
+    """Where regions overlap, the later one wins. The key "default" serves all other cells."""
     mesh = domain.mesh
-    marker = fem.Function(fem.functionspace(mesh, ("DG", 0)), name=f"regions of {name}")
+    has_default = DEFAULT in values and DEFAULT not in domain.regions
+    if has_default:
+        values = {DEFAULT: values[DEFAULT], **values}
+    marker = fem.Function(fem.functionspace(mesh, ("DG", 0)), name=REGION_MARKER + name)
     marker.x.array[:] = -1
     expressions = []
     for index, (region, value) in enumerate(values.items()):
         try:
-            cells = domain.cells(region)
+            cells = slice(None) if has_default and index == 0 else domain.cells(region)
         except InputError as error:
             raise InputError(f"`{name}`: {error}") from None
         marker.x.array[marker.function_space.dofmap.list[cells, 0]] = index
@@ -171,7 +181,9 @@ def _by_region(
     if anywhere(mesh.comm, (marker.x.array < 0).any()):
         others = [region for region in domain.regions if region not in values]
         missing = f"Add: {', '.join(others)}." if others else "Some cells are in no region listed."
-        raise InputError(f"`{name}` needs a value in every region. {missing}")
+        raise InputError(
+            f'`{name}` needs a value in every region. {missing} Or give a value as "{DEFAULT}".'
+        )
     if len({expression.ufl_shape for expression in expressions}) > 1:
         identity = ufl.Identity(mesh.topology.dim)
         expressions = [e if e.ufl_shape else e * identity for e in expressions]
@@ -179,3 +191,57 @@ def _by_region(
     for index, expression in enumerate(expressions[1:], start=1):
         result = ufl.conditional(ufl.gt(marker, index - 0.5), expression, result)
     return result
+
+
+def is_zero(expression: Expr) -> bool:
+    """Whether a coefficient is now the number zero, or a tensor of such."""
+    if isinstance(expression, ufl.classes.ListTensor):
+        return all(map(is_zero, expression.ufl_operands))
+    if isinstance(expression, fem.Constant):
+        return not expression.value.any()
+    return isinstance(expression, ufl.classes.Zero)
+
+
+def holds_data(expression: Expr) -> bool:
+    """Whether a coefficient holds a user's Function, as one from another solver does."""
+    functions = [f for f in extract_coefficients(expression) if isinstance(f, fem.Function)]
+    return any(not function.name.startswith(REGION_MARKER) for function in functions)
+
+
+def nodes_of(expression: Expr, kinds: type | tuple[type, ...]) -> list[Expr]:
+    """The sub-expressions of some kinds."""
+    return [node for node in unique_pre_traversal(expression) if isinstance(node, kinds)]
+
+
+def nodes_in_x(expression: Expr, kinds: type | tuple[type, ...]) -> list[Expr]:
+    """The sub-expressions of some kinds that hold the coordinates."""
+    return [node for node in nodes_of(expression, kinds) if nodes_of(node, ufl.SpatialCoordinate)]
+
+
+def may_jump(expression: Expr) -> bool:
+    """Whether a coefficient may jump inside a cell: it holds a callable, or a condition on x."""
+    return bool(nodes_of(expression, Sampled) or nodes_in_x(expression, ufl.classes.Condition))
+
+
+def differentiable(expression: Expr) -> Expr:
+    """The same values, with a derivative of zero and not NaN where a root's argument is zero.
+
+    The speed in a dispersion tensor is such a root, where the water stands still.
+    """
+
+    def guard(node: Expr, *operands: Expr) -> Expr:
+        node = (
+            node
+            if all(a is b for a, b in zip(operands, node.ufl_operands, strict=True))
+            else node._ufl_expr_reconstruct_(*operands)
+        )
+        if isinstance(node, ufl.classes.Sqrt):
+            return ufl.conditional(ufl.eq(operands[0], 0), 0.0, node)
+        if isinstance(node, ufl.classes.Power) and not isinstance(
+            operands[1], ufl.classes.IntValue
+        ):
+            vanishes = ufl.And(ufl.eq(operands[0], 0), ufl.gt(operands[1], 0))
+            return ufl.conditional(vanishes, 0.0, node)
+        return node
+
+    return map_expr_dag(guard, expression)

@@ -1,22 +1,29 @@
 """Boundary conditions, and the facets on which each one stands."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from vms_fenicsx.cellwise import facet_measure, facet_owners
+from vms_fenicsx.cellwise import WHOLE_CELL, facet_measure, facet_owners, owned_cells
 from vms_fenicsx.exceptions import InputError
-from vms_fenicsx.mesh.domain import Domain, Selection
+from vms_fenicsx.mesh.domain import Domain, Selection, selection_items
+from vms_fenicsx.mesh.groups import is_integer
+from vms_fenicsx.mesh.interfaces import is_region, sides_of
+from vms_fenicsx.mesh.revolution import Revolution
 from vms_fenicsx.parallel import anywhere
-from vms_fenicsx.problem.coefficients import Coefficient, as_expression
+from vms_fenicsx.problem.coefficients import Coefficient, as_expression, is_zero
 
 
 @dataclass(frozen=True, eq=False)
 class Dirichlet:
     """phi = value, on a name, tag, locator or list of these; `None` is the whole boundary.
+
+    `on` may also select interior facets or name a region, and `region` takes a region's name or
+    tag. Of a group with facets both outside and inside, only the outer ones count.
 
     In a `VariationalProblem` of several components, an entry `None` leaves its component free:
     `Dirichlet((0, 0, None))` fixes a velocity and not the pressure.
@@ -24,6 +31,7 @@ class Dirichlet:
 
     value: Coefficient
     on: Selection = None
+    region: str | int | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,16 +72,54 @@ class Patch:
         data: Its arguments by name.
         owners: The (cell, local facet) pairs of this rank.
         ds: The measure over them.
+        order: Its place in `bcs`.
     """
 
     kind: type
     name: str
     data: dict[str, Expr]
     owners: np.ndarray
-    ds: ufl.Measure
+    ds: Any
+    order: int
 
 
-def boundary_patches(domain: Domain, bcs: Sequence[Condition] | Condition) -> list[Patch]:
+@dataclass(frozen=True, eq=False)
+class InteriorPatch:
+    """A Dirichlet condition on interior facets or in whole cells, with attributes as in `Patch`."""
+
+    name: str
+    value: Expr
+    owners: np.ndarray
+    order: int
+
+
+def dirichlet_places(domain: Domain, bc: Dirichlet, argument: str) -> tuple[np.ndarray, np.ndarray]:
+    """The exterior facets of a condition, and its (cell, local facet) pairs inside. Collective."""
+    comm, exterior = domain.mesh.comm, domain.facets(None)
+    outer, inner = [exterior[:0]], [np.empty((0, 2), np.int32)]
+    regions = [] if bc.region is None else [bc.region]
+    if bc.on is None and not regions:
+        return exterior, inner[0]
+    for item in [] if bc.on is None else selection_items(bc.on, argument):
+        if is_region(domain, item):
+            regions.append(item)
+            continue
+        if isinstance(item, str) or is_integer(item) or callable(item):
+            facets = domain.all_facets(item, argument)
+            if not anywhere(comm, np.isin(facets, exterior).any()):
+                inner.append(sides_of(domain, facets))
+                if anywhere(comm, len(inner[-1])):
+                    continue
+        outer.append(domain.facets(item, argument))
+    for region in regions:
+        cells = np.intersect1d(domain.cells(region), owned_cells(domain.mesh))
+        inner.append(np.column_stack([cells, np.full_like(cells, WHOLE_CELL)]))
+    return np.unique(np.concatenate(outer)), np.unique(np.concatenate(inner), axis=0)
+
+
+def boundary_patches(
+    domain: Domain, bcs: Sequence[Condition] | Condition, revolution: Revolution
+) -> tuple[list[Patch], list[InteriorPatch]]:
     """The conditions in force, and zero diffusive flux on the facets left out. Collective."""
     kinds = (Dirichlet, Neumann, Robin, Inflow)
     conditions = [bcs] if isinstance(bcs, kinds) else bcs
@@ -87,22 +133,36 @@ def boundary_patches(domain: Domain, bcs: Sequence[Condition] | Condition) -> li
     entries: list[tuple[type, str, dict[str, Expr]]] = [
         (Neumann, "the free boundary", {"flux": ufl.zero()})
     ]
+    axis, inside = exterior[revolution.on_axis(exterior)], []
     for index, condition in enumerate(conditions):
         name = f"bcs[{index}] ({type(condition).__name__})"
-        facets = domain.facets(condition.on, argument=f"{name} on")
-        winner[np.searchsorted(exterior, facets)] = len(entries)
+        if isinstance(condition, Dirichlet):
+            facets, interior = dirichlet_places(domain, condition, f"{name} on")
+        else:
+            facets, interior = domain.facets(condition.on, argument=f"{name} on"), exterior[:0]
         data = {
             item.name: as_expression(
                 getattr(condition, item.name), domain, f"{name} {item.name}", ()
             )
             for item in fields(condition)
-            if item.name != "on"
+            if item.name not in ("on", "region")
         }
+        if anywhere(mesh.comm, len(interior)):
+            inside.append(InteriorPatch(name, data["value"], interior, index))
+        elif not anywhere(mesh.comm, len(np.setdiff1d(facets, axis))) and not (
+            isinstance(condition, Neumann) and is_zero(data["flux"])
+        ):
+            raise InputError(
+                f"{name} lies on the axis, which is no boundary of the body and needs no "
+                "condition. Leave it out. For a well or a wire, mesh from its radius outwards."
+            )
+        winner[np.searchsorted(exterior, np.setdiff1d(facets, axis))] = len(entries)
         entries.append((type(condition), name, data))
     owners = [facet_owners(mesh, exterior[winner == index]) for index in range(len(entries))]
     ds = facet_measure(mesh, owners)
-    return [
-        Patch(*entry, owners[index], ds(index))
+    outside = [
+        Patch(*entry, owners[index], revolution.measure(ds(index)), index - 1)
         for index, entry in enumerate(entries)
         if anywhere(mesh.comm, len(owners[index]))
     ]
+    return outside, inside

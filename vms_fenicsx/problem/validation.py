@@ -35,6 +35,7 @@ def _samples(
         whole = cellwise.quadrature(cell, rule) if isinstance(rule, int) else rule
         groups = [(cellwise.owned_cells(mesh), whole)]
     else:
+        assert isinstance(rule, int)
         groups = [
             (owners[owners[:, 1] == facet, 0], cellwise.quadrature(cell, rule, int(facet)))
             for facet in np.unique(owners[:, 1])

@@ -10,6 +10,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
+from vms_fenicsx.cellwise import update_ghosts
 from vms_fenicsx.exceptions import InputError
 
 
@@ -18,7 +19,7 @@ class Field:
     """A finite element function, and how to read it.
 
     Attributes:
-        function: The coefficients and their space.
+        function: The coefficients and their space. Only for writing, it may be any expression.
         piola: Whether the field is `function / |det J|`, the paper's scalar on curved cells.
     """
 
@@ -34,7 +35,7 @@ class Field:
 
 
 def as_expression(field: object, mesh: Mesh, argument: str) -> ufl.core.expr.Expr:
-    """A `Field`, a `Function`, a UFL expression or a number, as an expression on `mesh`."""
+    """A `Field`, a `Function`, a UFL expression or a number, as one on `mesh`. Collective."""
     if isinstance(field, Field):
         field = field.expression
     if isinstance(field, Real):
@@ -46,4 +47,5 @@ def as_expression(field: object, mesh: Mesh, argument: str) -> ufl.core.expr.Exp
         )
     if any(other != mesh.ufl_domain() for other in ufl.domain.extract_domains(field)):
         raise InputError(f"{argument} lives on another mesh. Build it on the mesh of this domain.")
+    update_ghosts(ufl.algorithms.extract_coefficients(field))
     return field

@@ -24,6 +24,7 @@ class Report(Record):
 
     Attributes:
         assembler: "dolfinx" for forms compiled by FFCx, or "batched" for the NumPy evaluator.
+        axisymmetric: The axis of revolution, if there is one.
         iterations: Krylov iterations on the fine space; 0 for a factorisation.
         residual: The true relative residual of the linear system that gave the fine space's
             solution, recomputed from its matrix.
@@ -34,6 +35,7 @@ class Report(Record):
         bounds_distance: With `bounds`, how far they moved the solution, relative to its size
             in the projector's norm.
         bounds_integral_change: With `bounds`, what they added to the solution's integral.
+        warnings: The text of each `AccuracyWarning` that the solve gave.
     """
 
     formulation: str = "direct"
@@ -43,6 +45,7 @@ class Report(Record):
     enrichment: int = 0
     stabilization: str | None = None
     projector: str = "energy"
+    axisymmetric: str | None = None
     quadrature_degree: int = 0
     ranks: int = 1
     cells: int = 0
@@ -56,3 +59,4 @@ class Report(Record):
     bounds_norm: str | None = None
     bounds_distance: float | None = None
     bounds_integral_change: float | None = None
+    warnings: list[str] = field(default_factory=list)

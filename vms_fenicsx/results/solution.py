@@ -14,15 +14,18 @@ from numpy.typing import ArrayLike
 from ufl.core.expr import Expr
 
 from vms_fenicsx.cellwise import integrate
-from vms_fenicsx.cellwise.sampling import owned_cells
+from vms_fenicsx.cellwise.sampling import facet_owners, owned_cells
 from vms_fenicsx.exceptions import InputError, unknown_name
 from vms_fenicsx.mesh import geometry as shapes
 from vms_fenicsx.mesh.domain import Domain, Selection
+from vms_fenicsx.mesh.point_search import TOLERANCE
+from vms_fenicsx.mesh.revolution import Revolution
 from vms_fenicsx.results.fields import Field, as_expression
 from vms_fenicsx.results.files import checkpoint
 from vms_fenicsx.results.files.formats import write_fields
-from vms_fenicsx.results.numbers.extrema import Extrema, find_extrema
-from vms_fenicsx.results.numbers.probes import TOLERANCE, Probe, line_points
+from vms_fenicsx.results.numbers.extrema import Extrema, find_extrema, find_extrema_on_facets
+from vms_fenicsx.results.numbers.fluxes import FacetFluxes
+from vms_fenicsx.results.numbers.probes import Probe, line_points
 from vms_fenicsx.results.plots import plot_fields
 from vms_fenicsx.results.report import Report
 from vms_fenicsx.storage import PathLike
@@ -36,11 +39,17 @@ _FLUXES = ("resolved_flux", "fine_flux", "total_flux")
 class Postprocessor(Protocol):
     """Computes the results that need the equations, and not only the fields."""
 
-    def facet_fluxes(self) -> np.ndarray:
-        """The total outward flux through each of `domain.facets(None)`. Collective."""
+    def facet_fluxes(self) -> FacetFluxes:
+        """The fluxes through `domain.facets(None)`. Collective."""
 
-    def balance(self) -> dict[str, float]:
-        """Outflow, source, reaction and their imbalance. Collective."""
+    def interface_fluxes(self, region: str | int, on: Selection) -> FacetFluxes:
+        """The fluxes out of a region, through the interior facets `on`. Collective."""
+
+    def flow_weighted_mean(self, expression: Expr, on: Selection) -> float:
+        """The mean on a boundary, weighted by the flow through it. Collective."""
+
+    def balance(self, outflow: float) -> dict[str, float]:
+        """Source, reaction and their imbalance with this `outflow`. Collective."""
 
     def closure(self) -> Any:
         """Closure data per cell. Collective."""
@@ -80,7 +89,7 @@ class Solution:
         self.degree = degree
         self.enrichment = enrichment
         self.origin = origin
-        self._fluxes: np.ndarray | None = None
+        self._fluxes: FacetFluxes | None = None
         self._probe: Probe | None = None
 
     def __repr__(self) -> str:
@@ -144,13 +153,33 @@ class Solution:
         points = line_points(start, end, n, self.domain.mesh.geometry.dim)
         return points, self.evaluate(points, field, tolerance=tolerance)
 
-    def boundary_flux(self, on: Selection = None) -> float:
+    def boundary_flux(self, on: Selection = None, *, reference: float = 0.0) -> float:
         """The outward flux, advective plus diffusive, through a part of the boundary. Collective.
 
-        It is consistent with the discrete equations. `None` is the whole boundary.
+        It is consistent with the discrete equations.
+
+        Args:
+            on: The part of the boundary; `None` is all of it.
+            reference: The value of phi at which the flow carries nothing. With the inlet's
+                temperature, the flux through the outlet is the heat that the fluid took up.
         """
         chosen = np.searchsorted(self.domain.facets(None), self.domain.facets(on))
-        return float(self.domain.mesh.comm.allreduce(self._facet_fluxes()[chosen].sum()))
+        fluxes = self._facet_fluxes().of_excess(reference)
+        return float(self.domain.mesh.comm.allreduce(fluxes[chosen].sum()))
+
+    def interface_flux(
+        self, on: Selection = None, *, into: str | int, reference: float = 0.0
+    ) -> float:
+        """The flux into a region through interior facets, consistent with its balance. Collective.
+
+        Args:
+            on: Groups of facets, locators, or the regions on the other side. `None` is every facet
+                between the region and other cells.
+            into: The region's name or tag.
+            reference: As in `boundary_flux`.
+        """
+        fluxes = self._origin("interface_flux()").interface_fluxes(into, on).of_excess(reference)
+        return -float(self.domain.mesh.comm.allreduce(fluxes.sum()))
 
     def integral(
         self,
@@ -169,6 +198,11 @@ class Solution:
         degree += mesh.topology.dim * shapes.coordinate_element(mesh).degree + 2
         cells = None if region is None else self.domain.cells(region)
         facets = None if on is None else self.domain.facets(on)
+        if self.report.axisymmetric:
+            expression, degree = (
+                expression * Revolution(mesh, self.report.axisymmetric).weight,
+                degree + 2,
+            )
         return integrate(expression, mesh, degree, cells, facets)
 
     def mean(
@@ -177,18 +211,55 @@ class Solution:
         *,
         region: str | int | None = None,
         on: Selection = None,
+        flow_weighted: bool = False,
     ) -> Any:
-        """The `integral`, divided by the volume, area or length it is taken over. Collective."""
-        return self.integral(field, region=region, on=on) / self.integral(1, region=region, on=on)
+        """The `integral`, divided by the volume, area or length it is taken over. Collective.
+
+        With `flow_weighted`, the mean on the boundary `on` is weighted by the flow through it.
+        At an outlet that is the temperature of the fluid once it has mixed.
+        """
+        if flow_weighted:
+            expression = self._expression(field)
+            if on is None or region is not None or expression.ufl_shape:
+                raise InputError(
+                    "`flow_weighted` takes a scalar field and a boundary `on`, and no region."
+                )
+            return self._origin("A flow-weighted mean").flow_weighted_mean(expression, on)
+        size = self.integral(1, region=region, on=on)
+        if size == 0:  # The axis of a body of revolution has a length, but no area.
+            mesh, facets, degree = (
+                self.domain.mesh,
+                self.domain.facets(on),
+                2 * (self.degree + self.enrichment),
+            )
+            values, length = (
+                integrate(x, mesh, degree, facets=facets) for x in (self._expression(field), 1)
+            )
+            return values / length
+        return self.integral(field, region=region, on=on) / size
 
     def extrema(
-        self, field: str | Expr = "resolved", *, region: str | int | None = None
+        self,
+        field: str | Expr = "resolved",
+        *,
+        region: str | int | None = None,
+        on: Selection = None,
     ) -> Extrema:
-        """The least and greatest value, also between nodes; of a vector, its norm's. Collective."""
-        cells = owned_cells(self.domain.mesh)
+        """The least and greatest value, also between nodes; of a vector, its norm's. Collective.
+
+        They are taken over the domain, a `region`, or the boundary `on`.
+        """
+        if region is not None and on is not None:
+            raise InputError("Give either region or on, not both.")
+        mesh, expression = self.domain.mesh, self._expression(field)
+        if on is not None:
+            return find_extrema_on_facets(
+                expression, mesh, facet_owners(mesh, self.domain.facets(on))
+            )
+        cells = owned_cells(mesh)
         if region is not None:
             cells = np.intersect1d(cells, self.domain.cells(region))
-        return find_extrema(self._expression(field), self.domain.mesh, cells)
+        return find_extrema(expression, mesh, cells)
 
     def write(
         self, path: PathLike, *, extra: Mapping[str, Any] | None = None, overwrite: bool = False
@@ -198,7 +269,7 @@ class Solution:
         Args:
             path: `.vtu`, `.pvtu`, `.pvd` or `.bp` for ParaView, `.npz` for NumPy. Without a
                 suffix, `.vtu` is added; a folder gets `solution.vtu`.
-            extra: More `Function`s on this mesh by name, such as those of `closure()`.
+            extra: More Functions or UFL expressions by name, such as those of `closure()`.
             overwrite: Replace a file that this package did not write.
         """
         return write_fields(path, self.domain, self.fields, extra, overwrite)
@@ -232,8 +303,11 @@ class Solution:
         return plot_fields(self.domain, fields, screenshot=screenshot, **options)
 
     def balance(self) -> dict[str, float]:
-        """The outflow, source and reaction of the whole domain, and their imbalance. Collective."""
-        return self._origin("balance()").balance()
+        """The outflow, source and reaction of the whole domain, and their imbalance. Collective.
+
+        With Dirichlet conditions inside the domain, "held" is what they supply.
+        """
+        return self._origin("balance()").balance(self.boundary_flux())
 
     def closure(self) -> Any:
         """The fine-scale energy and the effective tau of each cell. Collective."""
@@ -243,9 +317,9 @@ class Solution:
         named = self._field(field) if isinstance(field, str) else field
         return as_expression(named, self.domain.mesh, "field")
 
-    def _facet_fluxes(self) -> np.ndarray:
+    def _facet_fluxes(self) -> FacetFluxes:
         if self._fluxes is None:
-            self._fluxes = np.asarray(self._origin("boundary_flux()").facet_fluxes())
+            self._fluxes = self._origin("boundary_flux()").facet_fluxes()
         return self._fluxes
 
     def _field(self, name: str) -> Field:

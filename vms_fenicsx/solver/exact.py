@@ -16,6 +16,7 @@ from vms_fenicsx.exceptions import InputError
 from vms_fenicsx.formulations.base import Formulation
 from vms_fenicsx.formulations.projection import Projection
 from vms_fenicsx.formulations.transport import ErrorDensities, Transport
+from vms_fenicsx.mesh.revolution import Revolution
 from vms_fenicsx.parallel import one_blas_thread
 from vms_fenicsx.problem.coefficients import Coefficient, as_expression
 from vms_fenicsx.problem.validation import check_finite
@@ -143,7 +144,8 @@ def errors(
                 formulation, projection + total - resolved - formulation.unknown(exact)
             ).fine,
         )
-        norms = np.sqrt([integrate(density, mesh, degree) for density in densities])
+        weight = Revolution(mesh, formulation.axis).weight
+        norms = np.sqrt([integrate(density * weight, mesh, degree) for density in densities])
     return Errors(*norms.tolist())
 
 
@@ -168,11 +170,7 @@ def _project(options: SolverOptions, exact: Coefficient) -> Solution:
         check_finite(expression, "exact", mesh, degree)
         formulation = Projection(source, expression, options.norm(source), degree)
         at_degree = FixedDegreeSolver(options, formulation, None, degree, Stopwatch())
-        vectors = at_degree.solve()
-        origin = SolvedProblem(
-            options, formulation, degree, at_degree.discretization.snapshot, vectors
-        )
-        solution = at_degree.solution(vectors, origin)
+        solution = at_degree.solution(at_degree.solve())
     del at_degree
     PETSc.garbage_cleanup(mesh.comm)
     return solution

@@ -3,6 +3,7 @@
 import itertools
 import logging
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -16,14 +17,16 @@ from vms_fenicsx.memory import available_memory
 from vms_fenicsx.multiscale.operators import MultiscaleOperators
 from vms_fenicsx.results.fields import Field
 from vms_fenicsx.results.report import Report
-from vms_fenicsx.results.solution import Postprocessor, Solution
+from vms_fenicsx.results.solution import Solution
 from vms_fenicsx.solver.options import SolverOptions
+from vms_fenicsx.solver.oversight import Findings, Oversight
+from vms_fenicsx.solver.solved_problem import SolvedProblem
 from vms_fenicsx.strategies import STRATEGIES, choose
-from vms_fenicsx.strategies.assembled import Assembled
 from vms_fenicsx.strategies.choice import factorizing_pays
 from vms_fenicsx.strategies.protocol import SolutionVectors, Strategy
+from vms_fenicsx.strategies.refinement import refined
 from vms_fenicsx.strategies.sizes import count
-from vms_fenicsx.strategies.sparse import Sparse
+from vms_fenicsx.strategies.whole_matrices import OnWholeMatrices
 from vms_fenicsx.timing import Stopwatch
 
 _ON_WHOLE_MATRICES = ("assembled", "sparse")
@@ -72,6 +75,8 @@ class FixedDegreeSolver:
     @cached_property
     def _forms(self) -> Forms:
         estimate = self.options.given_quadrature is None
+        if estimate:
+            self.formulation.refine_quadrature(self.quadrature_degree)
         return Forms(self.formulation, self._projector, self.quadrature_degree, estimate=estimate)
 
     @cached_property
@@ -83,7 +88,7 @@ class FixedDegreeSolver:
     @cached_property
     def operators(self) -> MultiscaleOperators:
         """The paper's operators. A strategy on whole matrices shares them with the toolkit."""
-        if isinstance(self._strategy, Assembled | Sparse):
+        if isinstance(self._strategy, OnWholeMatrices):
             return self._strategy.operators
         return MultiscaleOperators(self.discretization, self.options.petsc)
 
@@ -101,12 +106,30 @@ class FixedDegreeSolver:
         if self._factorizing_pays():
             self._turn_to_condensed(logging.INFO, "One matrix is solved with many times")
         try:
-            return self._strategy.solve()
+            vectors = self._solve()
         except SolverError:
             if not self._may_factorize_instead():
                 raise
-        self._turn_to_condensed(logging.WARNING, "The iteration failed")
-        return self._strategy.solve()
+            self._turn_to_condensed(logging.WARNING, "The iteration failed")
+            vectors = self._solve()
+        return self.oversight.keep_level(vectors, iterate=self.strategy == "iterative")
+
+    def review(self, vectors: SolutionVectors) -> Findings:
+        """What the checks find in the last solve."""
+        return self.oversight.review(vectors, self._strategy.solve_fine)
+
+    @cached_property
+    def oversight(self) -> Oversight:
+        """The checks of the results."""
+        return Oversight(self.discretization, self.options)
+
+    def _solve(self) -> SolutionVectors:
+        vectors, own = self._strategy.solve(), self._forms.own
+        # Of a user's forms nothing says that the cells' interiors are well conditioned.
+        if self.strategy == "condensed" if own else self.formulation.is_sensitive:
+            with self.stopwatch("refinement"):
+                return refined(self._strategy, self.discretization, vectors)
+        return vectors
 
     def _turn_to_condensed(self, level: int, reason: str) -> None:
         if self.formulation.mesh.comm.rank == 0:
@@ -137,18 +160,27 @@ class FixedDegreeSolver:
         self._solves = Cached()
         vars(self).pop("_strategy", None)
         vars(self).pop("operators", None)
+        for name in ("_strategy", "operators"):
+            vars(self).pop(name, None)
+        if "oversight" in vars(self):
+            self.oversight.release()
 
-    def solution(
-        self, vectors: SolutionVectors, origin: Postprocessor | None, **findings: Any
-    ) -> Solution:
+    def solution(self, vectors: SolutionVectors, **findings: Any) -> Solution:
         """The `Solution` of these vectors, with a report that also holds `findings`."""
         formulation, options = self.formulation, self.options
         with self.stopwatch("fields"):
             fine = vectors.total - self.discretization.embed(vectors.resolved)
+            coarse_space, fine_space = formulation.coarse, formulation.fine
             scales = {
-                "resolved": (formulation.coarse, vectors.resolved),
-                "fine": (formulation.fine, fine),
-                "total": (formulation.fine, vectors.total),
+                "resolved": (
+                    coarse_space,
+                    formulation.shifted(coarse_space, vectors.resolved, formulation.level),
+                ),
+                "fine": (fine_space, fine),
+                "total": (
+                    fine_space,
+                    formulation.shifted(fine_space, vectors.total, formulation.level),
+                ),
             }
             fields = {
                 name + suffix: Field(space.function(array, name + suffix, sub_element), piola)
@@ -162,7 +194,8 @@ class FixedDegreeSolver:
             degree=formulation.degree,
             enrichment=formulation.enrichment,
             stabilization=options.stabilization,
-            projector=options.projector_name,
+            projector=self.oversight.projector,
+            axisymmetric=formulation.axis,
             quadrature_degree=self.quadrature_degree,
             ranks=self.sizes.ranks,
             cells=self.sizes.cells,
@@ -172,6 +205,16 @@ class FixedDegreeSolver:
             residual=vectors.residual,
             timings=self.stopwatch.take(formulation.mesh.comm),
             **findings,
+        )
+        if self.oversight.projector != options.projector_name:
+            options = replace(options, projector=self.oversight.projector)
+        origin = SolvedProblem(
+            options,
+            formulation,
+            self.quadrature_degree,
+            self.discretization.snapshot,
+            vectors,
+            formulation.level,
         )
         return Solution(
             formulation.domain,

@@ -14,10 +14,10 @@ from vms_fenicsx.cellwise.tracing import trace
 from vms_fenicsx.exceptions import InputError
 from vms_fenicsx.linalg.options import factorization
 from vms_fenicsx.linalg.solvers import LinearSolver
+from vms_fenicsx.mesh.point_search import PointSearch, as_points
 from vms_fenicsx.multiscale.operators import MultiscaleOperators
 from vms_fenicsx.parallel import anywhere
 from vms_fenicsx.problem.coefficients import Coefficient, as_expression
-from vms_fenicsx.results.numbers.probes import Probe, as_points
 
 
 def assemble_load(discretization: Discretization, load: Coefficient) -> np.ndarray:
@@ -49,7 +49,7 @@ def point_load(discretization: Discretization, point: ArrayLike, component: int)
     points = as_points(point, dim, "point")
     if len(points) != 1 or component not in range(len(entries)):
         raise InputError(f"Give one `point`, and a `component` below {len(entries)}.")
-    found, loads = Probe(mesh).locate(points), np.zeros(fine.dofs.shape)
+    found, loads = PointSearch(mesh).locate(points), np.zeros(fine.dofs.shape)
     if len(found.cell):
         rule = Rule(mesh.basix_cell(), found.reference)
         for (_, (jet, _)), factor in evaluate(

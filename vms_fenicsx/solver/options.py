@@ -42,7 +42,7 @@ class SolverOptions:
     strategy: str = "auto"
     quadrature_degree: int | None = None
     scalar_map: str = "identity"
-    projector: Any = "energy"
+    projector: Any = "auto"
     stabilization: str | None = None
     bounds: Sequence[float | None] | None = None
     tolerance: float | None = None
@@ -82,7 +82,7 @@ class SolverOptions:
             "stabilization": (None, "supg"),
         }
         if not callable(self.projector):
-            choices["projector"] = ("energy", "l2")
+            choices["projector"] = ("auto", "energy", "l2")
         for name, valid in choices.items():
             value = getattr(self, name)
             if not isinstance(value, str | None) or value not in valid:
@@ -138,8 +138,10 @@ class SolverOptions:
 
     @property
     def projector_name(self) -> str:
-        """What a report calls the projector."""
-        return self.projector if isinstance(self.projector, str) else "custom"
+        """What a report calls the projector that a solve starts with."""
+        if not isinstance(self.projector, str):
+            return "custom"
+        return "energy" if self.projector == "auto" else self.projector
 
     @property
     def enrichments(self) -> range:

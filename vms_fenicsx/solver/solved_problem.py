@@ -7,14 +7,21 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.core.expr import Expr
 
 from vms_fenicsx import cellwise
+from vms_fenicsx.assembly.constraints import Constraints
 from vms_fenicsx.assembly.snapshot import Snapshot
 from vms_fenicsx.cellwise import CellwiseForm, Integrals
 from vms_fenicsx.exceptions import InputError
-from vms_fenicsx.formulations.base import Form, Formulation
-from vms_fenicsx.formulations.transport import FluxTerms, Transport
+from vms_fenicsx.formulations.base import Essential, Form, Formulation
+from vms_fenicsx.formulations.transport import Transport
+from vms_fenicsx.mesh.domain import Selection
+from vms_fenicsx.mesh.interfaces import interface_of
+from vms_fenicsx.problem.advection_diffusion import interior_patches
+from vms_fenicsx.results.numbers.fluxes import FacetFluxes
 from vms_fenicsx.results.report import Record
+from vms_fenicsx.solver.fluxes import Fluxes
 from vms_fenicsx.solver.options import SolverOptions
 from vms_fenicsx.strategies.protocol import SolutionVectors
 
@@ -38,54 +45,87 @@ class ClosureData(Record):
 
 @dataclass(frozen=True)
 class SolvedProblem:
-    """The forms behind a solution, with their inputs as they were at the solve."""
+    """The forms behind a solution, with their inputs as they were at the solve.
+
+    The `vectors` leave out the `level`, as the formulation's unknown does.
+    """
 
     options: SolverOptions
     formulation: Formulation
     quadrature_degree: int
     snapshot: Snapshot
     vectors: SolutionVectors
+    level: float
 
     def unknowns(self) -> tuple[fem.Function, fem.Function]:
         """The resolved scales and the total, as Functions of the whole unknown. Collective."""
-        coarse, fine = self.formulation.coarse, self.formulation.fine
-        return coarse.function(self.vectors.resolved), fine.function(self.vectors.total)
+        return self._functions(self.level)
 
-    def facet_fluxes(self) -> np.ndarray:
-        """The total outward flux through each of `domain.facets(None)`. Collective."""
-        transport, total = self._transport(), self.unknowns()[1]
-        mesh = transport.mesh
-        with self.snapshot.restored():
-            terms = transport.flux_terms(total, ufl.TestFunction(total.function_space))
-            fluxes = self._evaluate(terms.functional).per_facet(mesh.ufl_cell().num_facets)
-            fluxes[tuple(terms.owners.T)] += self._shares(terms)
-        return fluxes[tuple(cellwise.facet_owners(mesh, transport.domain.facets(None)).T)]
-
-    def balance(self) -> dict[str, float]:
-        """Outflow, source, reaction and their imbalance. Collective."""
+    def facet_fluxes(self) -> FacetFluxes:
+        """The fluxes through `domain.facets(None)`. Collective."""
         transport = self._transport()
-        mesh, problem = transport.mesh, transport.problem
-        outflow = mesh.comm.allreduce(float(self.facet_fluxes().sum()))
-        consumed = problem.reaction * transport.scalar(self.unknowns()[1])
+        sides = cellwise.facet_owners(transport.mesh, transport.domain.facets(None))
         with self.snapshot.restored():
-            source = cellwise.integrate(problem.source, mesh, self.quadrature_degree)
-            reaction = cellwise.integrate(consumed, mesh, self.quadrature_degree)
-        imbalance = outflow + reaction - source
-        return {"outflow": outflow, "source": source, "reaction": reaction, "imbalance": imbalance}
+            fluxes = self._fluxes()
+            return FacetFluxes(fluxes.through_boundary(sides), fluxes.flows(sides), self.level)
+
+    def interface_fluxes(self, region: str | int, on: Selection) -> FacetFluxes:
+        """The fluxes out of a region, through the interior facets `on`. Collective."""
+        domain = self._transport().domain
+        sides, chosen = interface_of(domain, region, on)
+        cells = np.intersect1d(domain.cells(region), cellwise.owned_cells(domain.mesh))
+        with self.snapshot.restored():
+            fluxes = self._fluxes()
+            out, flows = fluxes.out_of_region(cells, sides), fluxes.flows(sides)
+        return FacetFluxes(out[chosen], flows[chosen], self.level)
+
+    def flow_weighted_mean(self, expression: Expr, on: Selection) -> float:
+        """The mean on a boundary, weighted by the flow through it. Collective."""
+        transport = self._transport()
+        ds = transport.over(cellwise.facet_owners(transport.mesh, transport.domain.facets(on)))
+        across = ufl.dot(transport.carrier, transport.normal)
+        with self.snapshot.restored():
+            speed = ufl.sqrt(ufl.dot(transport.carrier, transport.carrier))
+            carried, net, gross = (
+                self._integral(x * ds) for x in (across * expression, across, speed)
+            )
+        if not abs(net) > 1e-6 * gross:
+            raise InputError(
+                "No net flow crosses the boundary `on`, so it has no flow-weighted mean. Choose an "
+                "inlet or an outlet."
+            )
+        return carried / net
+
+    def balance(self, outflow: float) -> dict[str, float]:
+        """Source, reaction and their imbalance with this `outflow`. Collective."""
+        transport = self._transport()
+        consumed = transport.problem.reaction * transport.scalar(self.unknowns()[1])
+        terms = {"outflow": outflow}
+        with self.snapshot.restored():
+            terms["source"] = self._integral(transport.source * transport.dx)
+            terms["reaction"] = self._integral(consumed * transport.dx)
+            if inside := interior_patches(transport.problem):
+                held = Constraints(transport.fine, [Essential(p.owners, p.value) for p in inside])
+                terms["held"] = self._fluxes().supplied(held.fixed)
+        gain = terms["source"] + terms.get("held", 0.0)
+        return terms | {"imbalance": outflow + terms["reaction"] - gain}
 
     def closure(self) -> ClosureData:
         """The fine-scale energy and the effective tau of each cell. Collective."""
-        transport, (resolved, total) = self._transport(), self.unknowns()
-        mesh, problem, dx = transport.mesh, transport.problem, transport.dx
+        transport, (resolved, total) = self._transport(), self._functions(0.0)
+        mesh, dx = transport.mesh, transport.dx
         nodal = fem.functionspace(mesh, ("Lagrange", transport.degree))
-        along = ufl.dot(problem.velocity, ufl.grad(ufl.TestFunction(nodal)))
+        along = ufl.dot(transport.velocity, ufl.grad(ufl.TestFunction(nodal)))
         gradient = transport.gradient(total) - transport.gradient(resolved)
         fine = transport.scalar(total) - transport.scalar(resolved)
         with self.snapshot.restored():
             energy = self._evaluate(ufl.dot(gradient, transport.kappa * gradient) * dx).per_cell()
             exact, model = (
                 self._evaluate(along * scales * dx).vectors(nodal.ufl_element())
-                for scales in (fine, problem.source - transport.strong_operator(resolved))
+                for scales in (
+                    fine,
+                    transport.strong_source() - transport.strong_operator(resolved),
+                )
             )
             middle = cellwise.quadrature(mesh.basix_cell(), 1)
             peclet = cellwise.sample(transport.peclet(), mesh, middle)[:, 0]
@@ -97,19 +137,19 @@ class SolvedProblem:
             **{name: cells.function(cells.sum_at(cells.dofs, x), name) for name, x in named.items()}
         )
 
-    def _shares(self, terms: FluxTerms) -> np.ndarray:
-        """Each dof's weighted residual, divided among its facets by their areas."""
-        space, (cells, facets) = self.formulation.fine, terms.owners.T
-        mesh = space.mesh
-        residual = space.assemble(self._evaluate(terms.residual).vectors(space.element))
-        count = mesh.ufl_cell().num_facets
-        measure = cellwise.facet_measure(mesh, [terms.owners])(0)
-        areas = self._evaluate(1.0 * measure).per_facet(count)[cells, facets]
-        dim = mesh.topology.dim - 1
-        local = np.array([cellwise.closure_dofs(space.element, dim, f) for f in range(count)])
-        dofs = space.dofs[cells[:, None], local[facets]]
-        area_at_dof = space.sum_at(dofs, np.broadcast_to(areas[:, None], dofs.shape))
-        return areas * ((terms.weights * residual)[dofs] / area_at_dof[dofs]).sum(axis=1)
+    def _functions(self, level: float) -> tuple[fem.Function, fem.Function]:
+        formulation, vectors = self.formulation, self.vectors
+        coarse, fine = formulation.coarse, formulation.fine
+        return (
+            coarse.function(formulation.shifted(coarse, vectors.resolved, level)),
+            fine.function(formulation.shifted(fine, vectors.total, level)),
+        )
+
+    def _fluxes(self) -> Fluxes:
+        return Fluxes(self._transport(), self.vectors.total, self.quadrature_degree)
+
+    def _integral(self, form: Form) -> float:
+        return float(self.formulation.mesh.comm.allreduce(self._evaluate(form).per_cell().sum()))
 
     def _evaluate(self, form: Form) -> Integrals:
         mesh = self.formulation.mesh

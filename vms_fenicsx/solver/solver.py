@@ -1,7 +1,6 @@
 """`Solver` and `solve`."""
 
 import logging
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,9 +12,9 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from vms_fenicsx.cellwise import integrate
-from vms_fenicsx.exceptions import InputError, ResolutionWarning, SolverError
-from vms_fenicsx.formulations.transport import Transport
+from vms_fenicsx.exceptions import AccuracyWarning, InputError, SolverError
 from vms_fenicsx.linalg.quadratic import BoxSolver
+from vms_fenicsx.mesh.revolution import Revolution
 from vms_fenicsx.multiscale.bounds import within_bounds
 from vms_fenicsx.multiscale.operators import MultiscaleOperators
 from vms_fenicsx.parallel import one_blas_thread
@@ -24,8 +23,7 @@ from vms_fenicsx.results.files.matrices import write_matrix
 from vms_fenicsx.results.solution import Solution
 from vms_fenicsx.solver.fixed_degree import FixedDegreeSolver
 from vms_fenicsx.solver.options import Problem, SolverOptions
-from vms_fenicsx.solver.resolution import ResolutionCheck
-from vms_fenicsx.solver.solved_problem import SolvedProblem
+from vms_fenicsx.solver.oversight import warn
 from vms_fenicsx.solver.tolerance import Attempt, search
 from vms_fenicsx.solver.toolkit import Greens
 from vms_fenicsx.storage import check_file
@@ -34,7 +32,6 @@ from vms_fenicsx.strategies.protocol import SolutionVectors
 from vms_fenicsx.timing import Stopwatch
 
 _log = logging.getLogger(__name__)
-_PACKAGE = (str(Path(__file__).parents[1]),)
 
 
 class Solver:
@@ -53,7 +50,7 @@ class Solver:
         strategy: str = "auto",
         quadrature_degree: int | None = None,
         scalar_map: str = "identity",
-        projector: Any = "energy",
+        projector: Any = "auto",
         stabilization: str | None = None,
         bounds: Sequence[float | None] | None = None,
         tolerance: float | None = None,
@@ -76,6 +73,7 @@ class Solver:
                 high degree. Raise it for data that vary sharply within a cell.
             scalar_map: "piola" scales the mixed scalar by 1 / |det J|, as the paper does.
             projector: "energy", "l2", or a symmetric UFL form or a function of (u, v) giving one.
+                "auto" is "energy", unless that loses the level in a stabilised solve: then "l2".
             stabilization: "supg" adds SUPG and Nitsche terms on the fine space.
             bounds: (low, high) for the resolved scales at every point; either may be `None`.
             tolerance: Raise k from `enrichment` until the estimated relative distance to the
@@ -110,7 +108,7 @@ class Solver:
             form_compiler_options=form_compiler_options,
         )
         self._comm = problem.domain.mesh.comm
-        self._stopwatch, self._check = Stopwatch(), ResolutionCheck()
+        self._stopwatch = Stopwatch()
         self._alive: FixedDegreeSolver | None = None
         with self._stopwatch("setup"), one_blas_thread():
             self._alive = self._for_enrichment(self._options.enrichments[0])
@@ -125,7 +123,7 @@ class Solver:
 
     def destroy(self) -> None:
         """Free the factorisations. Solutions stay valid, and so does a matrix that you hold."""
-        self._alive, self._check = None, ResolutionCheck()
+        self._alive = None
         PETSc.garbage_cleanup(self._comm)
 
     @property
@@ -197,7 +195,7 @@ class Solver:
                         self._for_enrichment, options.enrichments, options.tolerance
                     )
                 self._alive = attempt.at_degree
-            solution, complaint = self._finish(attempt)
+            solution, complaints = self._finish(attempt)
         PETSc.garbage_cleanup(self._comm)
         if (unused := options.petsc.unused(self._comm)) and self._comm.rank == 0:
             _log.warning("PETSc did not use %s. Check the spelling.", ", ".join(unused))
@@ -208,53 +206,46 @@ class Solver:
                 f"k + 2, and {shortfall}. Raise `max_enrichment` or `tolerance`, refine the mesh, "
                 'or at a high Péclet number use stabilization="supg".'
             )
-        if complaint:
-            # On every rank, so that a filter that turns it into an error stops them all.
-            warnings.warn(complaint, ResolutionWarning, skip_file_prefixes=_PACKAGE)
+        warn(complaints)
         return solution
 
-    def _finish(self, attempt: Attempt) -> tuple[Solution, str | None]:
-        at_degree, vectors, options = attempt.at_degree, attempt.vectors, self._options
-        formulation, discretization = at_degree.formulation, at_degree.discretization
-        findings: dict[str, Any] = {"estimate": attempt.estimate}
-        complaint = None
-        if options.bounds is not None:
+    def _finish(self, attempt: Attempt) -> tuple[Solution, list[AccuracyWarning]]:
+        at_degree, vectors = attempt.at_degree, attempt.vectors
+        complaints, peclet = at_degree.review(vectors)
+        findings: dict[str, Any] = {"estimate": attempt.estimate, "peclet": peclet}
+        if self._options.bounds is not None:
             with self._stopwatch("bounds"):
                 vectors = self._apply_bounds(at_degree, vectors, findings)
-        if isinstance(formulation, Transport):
-            with self._stopwatch("checks"):
-                findings["peclet"], complaint = self._check.complaint(
-                    formulation, discretization, vectors.total
-                )
-        origin = SolvedProblem(
-            options, formulation, at_degree.quadrature_degree, discretization.snapshot, vectors
-        )
-        return at_degree.solution(vectors, origin, **findings), complaint
+        return at_degree.solution(
+            vectors, warnings=list(map(str, complaints)), **findings
+        ), complaints
 
     def _apply_bounds(
         self, at_degree: FixedDegreeSolver, vectors: SolutionVectors, findings: dict[str, Any]
     ) -> SolutionVectors:
-        options, discretization = self._options, at_degree.discretization
+        options, discretization = self._options, at_degree.oversight.projection
         solver = BoxSolver(
             options.petsc.inner("bounds_"), factorize=at_degree.strategy != "iterative"
         )
-        bounded = within_bounds(
-            discretization, vectors.resolved, vectors.total, options.interval, solver
-        )
+        formulation = at_degree.formulation
+        resolved, total = vectors.resolved + formulation.level, vectors.total + formulation.level
+        bounded = within_bounds(discretization, resolved, total, options.interval, solver)
         if bounded.in_l2 and self._comm.rank == 0:
             _log.warning(
                 "`bounds` are met by the best approximation in L2, because the best one in the "
                 "energy norm would also shift the solution away from the overshoots."
             )
-        step = discretization.coarse.function(bounded.values - vectors.resolved)
+        step = discretization.coarse.function(bounded.values - resolved)
         findings.update(
-            bounds_norm="l2" if bounded.in_l2 else options.projector_name,
+            bounds_norm="l2" if bounded.in_l2 else at_degree.oversight.projector,
             bounds_distance=bounded.distance,
             bounds_integral_change=integrate(
-                step, step.function_space.mesh, at_degree.quadrature_degree
+                step * Revolution(formulation.mesh, formulation.axis).weight,
+                formulation.mesh,
+                at_degree.quadrature_degree,
             ),
         )
-        return replace(vectors, resolved=bounded.values)
+        return replace(vectors, resolved=bounded.values - formulation.level)
 
     @property
     def _at_degree(self) -> FixedDegreeSolver:
@@ -291,7 +282,7 @@ def solve(
     strategy: str = "auto",
     quadrature_degree: int | None = None,
     scalar_map: str = "identity",
-    projector: Any = "energy",
+    projector: Any = "auto",
     stabilization: str | None = None,
     bounds: Sequence[float | None] | None = None,
     tolerance: float | None = None,

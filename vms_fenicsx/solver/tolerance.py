@@ -8,11 +8,13 @@ import numpy as np
 from vms_fenicsx.cellwise import integrate
 from vms_fenicsx.exceptions import InputError
 from vms_fenicsx.formulations.base import Formulation
+from vms_fenicsx.formulations.transport import Transport
 from vms_fenicsx.solver.fixed_degree import FixedDegreeSolver
 from vms_fenicsx.strategies.protocol import SolutionVectors
 
 _SAFETY = 1.5
 _SLOWEST_RATE = 0.8
+_ROUND_OFF = 1e-7  # A solution that varies less than this is a constant.
 
 
 class Attempt(NamedTuple):
@@ -70,4 +72,18 @@ def _estimate(
     rate = min(last_step / one_step, _SLOWEST_RATE) if one_step else _SLOWEST_RATE
     # The first term is exact for geometric steps; the second guards against a chance return.
     distance = max(two_steps / (1 - rate**2), one_step / 2)
-    return distance / (size(third) or distance)
+    # The unknown counts from the boundary values, so its size does not depend on the zero of phi.
+    noise = _ROUND_OFF * size(formulation.shifted(formulation.coarse, third, formulation.level))
+    return distance / (max(size(_without_mean(formulation, third)), noise) or distance)
+
+
+def _without_mean(formulation: Formulation, array: np.ndarray) -> np.ndarray:
+    """The array; less its mean, if no boundary value gives it a level to count from."""
+    if not isinstance(formulation, Transport) or formulation.is_tied:
+        return array
+    coarse, weight = formulation.coarse, formulation.body.weight
+    scalar = formulation.scalar(coarse.function(array))
+    amount, volume = (
+        integrate(x * weight, coarse.mesh, formulation.degree + 2) for x in (scalar, 1.0)
+    )
+    return formulation.shifted(coarse, array, -amount / volume * formulation.has_constants)

@@ -19,9 +19,9 @@ from vms_fenicsx.linalg.options import PetscOptions
 from vms_fenicsx.linalg.products import multiply, norm
 from vms_fenicsx.linalg.scaling import ScaledFactorization, scale_rows, unit_scales
 from vms_fenicsx.multiscale.correction import FineScaleCorrection
-from vms_fenicsx.multiscale.operators import MultiscaleOperators
 from vms_fenicsx.strategies.protocol import Cost, SolutionVectors
 from vms_fenicsx.strategies.sizes import Sizes
+from vms_fenicsx.strategies.whole_matrices import OnWholeMatrices
 
 MAX_FINE_UNKNOWNS = 25_000
 _REFINEMENTS = 6
@@ -31,12 +31,11 @@ _ADVICE = (
 )
 
 
-class Assembled:
+class Assembled(OnWholeMatrices):
     """`strategy="assembled"`: the paper's algorithm, on DOLFINx's matrices."""
 
     def __init__(self, discretization: Discretization, options: PetscOptions) -> None:
-        self._discretization, self._options = discretization, options
-        self.operators = MultiscaleOperators(discretization, options)
+        super().__init__(discretization, options)
         self._coarse: Cached[Callable[[np.ndarray], np.ndarray]] = Cached()
 
     @staticmethod
@@ -52,22 +51,18 @@ class Assembled:
         return Cost(8 * (fine**2 + 2 * coarse**2) + sparse + 2e4 * fine, 4e-11 * fine**3)
 
     def solve(self) -> SolutionVectors:
-        operators, discretization = self.operators, self._discretization
+        operators, discretization = self.operators, self.discretization
         with discretization.stopwatch("correction"):
-            correction = operators.correction()
-            coarse_inverse = self._coarse.get(lambda: self._factorize(correction), correction)
+            self._coarse_inverse()
         with discretization.stopwatch("solve"):
-            spaces, scales = operators.spaces, correction.greens.scales
+            spaces, scales = operators.spaces, operators.greens().scales
             resolved, total = self._lifting()
             residual = operators.residual(total)
             first = size = norm(spaces.comm, scales * residual)
             # One pass is the algorithm. More win back the digits that a high Péclet number costs.
             for _ in range(_REFINEMENTS):
-                load = multiply(spaces.restriction, residual) - correction.fine_term(residual)
-                step = coarse_inverse(load)
-                embedded = multiply(spaces.embedding, step)
-                resolved += step
-                total += embedded + correction.fine_scales(residual - correction.operator(embedded))
+                coarse_step, step = self._scales(residual)
+                resolved, total = resolved + coarse_step, total + step
                 residual = operators.residual(total)
                 previous, size = size, norm(spaces.comm, scales * residual)
                 if not 1e-14 * first < size < previous / 2:
@@ -80,6 +75,21 @@ class Assembled:
         coarse, fine = discretization.coarse, discretization.fine
         return SolutionVectors(coarse.with_ghosts(resolved), fine.with_ghosts(total), 0, relative)
 
+    def inverse(self, residual: np.ndarray) -> np.ndarray:
+        return self._scales(residual)[1]
+
+    def _scales(self, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The algorithm itself: the resolved scales of a load, and the total."""
+        spaces, correction = self.operators.spaces, self.operators.correction()
+        coarse_load = multiply(spaces.restriction, load) - correction.fine_term(load)
+        resolved = self._coarse_inverse()(coarse_load)
+        embedded = multiply(spaces.embedding, resolved)
+        return resolved, embedded + correction.fine_scales(load - correction.operator(embedded))
+
+    def _coarse_inverse(self) -> Callable[[np.ndarray], np.ndarray]:
+        correction = self.operators.correction()
+        return self._coarse.get(lambda: self._factorize(correction), correction)
+
     def _factorize(self, correction: FineScaleCorrection) -> Callable[[np.ndarray], np.ndarray]:
         """The inverse of E'(A + C)E + S."""
         spaces = correction.spaces
@@ -87,7 +97,7 @@ class Assembled:
         scales = unit_scales(galerkin)
         if not spaces.has_fine_scales:
             return ScaledFactorization(
-                galerkin, scales, self._options, spaces.dim, symmetric=False
+                galerkin, scales, self.options, spaces.dim, symmetric=False
             ).solve
         dense = correction.matrix
 
@@ -102,7 +112,7 @@ class Assembled:
 
     def _lifting(self) -> tuple[np.ndarray, np.ndarray]:
         """A fine function with the essential data, and before it its projection."""
-        discretization, spaces = self._discretization, self.operators.spaces
+        discretization, spaces = self.discretization, self.operators.spaces
         coarse = discretization.coarse_values[: discretization.coarse.owned]
         embedded = multiply(spaces.whole_embedding, coarse)
         total = np.where(spaces.fine_free, embedded, discretization.fine_values[: len(embedded)])
@@ -111,4 +121,4 @@ class Assembled:
     def _term_size(self, total: np.ndarray, scales: np.ndarray) -> float:
         """The size of the terms that cancel in the residual."""
         signs = np.resize([1.0, -1.0, -1.0], len(total))
-        return norm(self._discretization.comm, scales * self.operators.residual(total * signs))
+        return norm(self.discretization.comm, scales * self.operators.residual(total * signs))

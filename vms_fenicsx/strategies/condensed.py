@@ -57,6 +57,8 @@ class Condensed:
         self, skeleton: Skeleton, options: PetscOptions, *, symmetric: bool
     ) -> SkeletonSolver:
         """The solver for a skeleton's matrix. Collective."""
+        # Cholesky reads one triangle, and so spoils how the round-off of condensing cancels.
+        symmetric &= not self.discretization.formulation.is_sensitive
         settings = skeleton_factorization(skeleton, symmetric=symmetric)
         large = skeleton.numbering.sizes[1] > 10**5
         with progress(skeleton.space.comm, "Factorising the skeleton", expect_long=large):

@@ -26,7 +26,8 @@ class Hybrid(Skeleton):
     """The system for the multipliers.
 
     With `balance_only`, loads may act on the facet dofs and on the discontinuous part alone,
-    which is so for sources and boundary data. That halves the work and the memory.
+    which is so for sources and boundary data. That halves the work and the memory. With
+    `sensitive`, cells are eliminated in a slower way that keeps more digits.
     """
 
     def __init__(
@@ -36,10 +37,11 @@ class Hybrid(Skeleton):
         fixed: np.ndarray,
         *,
         balance_only: bool,
+        sensitive: bool,
         iterative: bool,
     ) -> None:
         super().__init__(form, space, fixed, iterative=iterative)
-        size = space.element.dim
+        size, self._sensitive = space.element.dim, sensitive
         self._fluxes = space.element.sub_elements[0].dim  # Of a cell; those on its facets first.
         self._loaded_fluxes = len(self.local) if balance_only else self._fluxes
         self._loaded = np.r_[: self._loaded_fluxes, self._fluxes : size]
@@ -53,13 +55,24 @@ class Hybrid(Skeleton):
 
     def _eliminate(self, cells: slice, matrices: np.ndarray) -> np.ndarray:
         n, loaded, responses = self._fluxes, self._loaded_fluxes, self._responses[cells]
-        inverse = _definite_inverse(matrices[:, :n, :n])
-        gradient, balance = inverse @ matrices[:, :n, n:], matrices[:, n:, :n]
-        scalars = np.linalg.inv(matrices[:, n:, n:] - balance @ gradient)
-        responses[:, n:, :loaded] = scalars @ -(balance @ inverse[:, :, :loaded])
-        responses[:, n:, loaded:] = scalars
+        mass, coupling, balance = matrices[:, :n, :n], matrices[:, :n, n:], matrices[:, n:, :n]
+        if self._sensitive:
+            # On thin cells, products with an inverse would lose twice the digits of a solve.
+            units = np.broadcast_to(np.eye(n, loaded), (len(mass), n, loaded))
+            both = np.linalg.solve(mass, np.concatenate([units, coupling], axis=2))
+            fluxes, gradient = both[:, :, :loaded], both[:, :, loaded:]
+        else:
+            inverse = _definite_inverse(mass)
+            fluxes, gradient = inverse[:, :, :loaded], inverse @ coupling
+        responses[:, n:, :loaded] = -(balance @ fluxes)
+        responses[:, n:, loaded:] = np.eye(balance.shape[1])
+        schur = matrices[:, n:, n:] - balance @ gradient
+        if self._sensitive:
+            responses[:, n:] = np.linalg.solve(schur, responses[:, n:])
+        else:
+            responses[:, n:] = np.linalg.inv(schur) @ responses[:, n:]
         np.matmul(-gradient, responses[:, n:], out=responses[:, :n])
-        responses[:, :n, :loaded] += inverse[:, :, :loaded]
+        responses[:, :n, :loaded] += fluxes
         on_facets = responses[:, : len(self.local), : len(self.local)]
         signs = self._signs[cells]
         return self._transform_both("Tt_inv", on_facets, cells) * signs[:, None] * signs[:, :, None]
@@ -127,5 +140,8 @@ def condense(
     """
     if not formulation.hybridize:
         return Primal(form, space, fixed, iterative=iterative)
-    balance_only = formulation.loads_balance_only and not any_load
-    return Hybrid(form, space, fixed, balance_only=balance_only, iterative=iterative)
+    sensitive = formulation.is_sensitive  # Its solves are refined, and a residual loads every dof.
+    balance_only = formulation.loads_balance_only and not (any_load or sensitive)
+    return Hybrid(
+        form, space, fixed, balance_only=balance_only, sensitive=sensitive, iterative=iterative
+    )

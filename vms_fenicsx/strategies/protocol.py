@@ -43,3 +43,9 @@ class Strategy(Protocol):
 
     def solve(self) -> SolutionVectors:
         """Solve for the operators and data of the last refresh. Collective."""
+
+    def solve_fine(self, loads: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The fine array for some cell loads and an array of essential values. Collective."""
+
+    def project(self, loads: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The coarse array that solves the projector's equations for such data. Collective."""

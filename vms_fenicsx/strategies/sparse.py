@@ -6,26 +6,27 @@ Nothing is condensed, so this takes every form that DOLFINx assembles, saddle po
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from vms_fenicsx.assembly.discretization import Discretization
 from vms_fenicsx.caching import Cached
 from vms_fenicsx.linalg.matrices import constrained, sum_of
 from vms_fenicsx.linalg.options import PetscOptions
 from vms_fenicsx.linalg.scaling import ScaledFactorization, unit_scales
-from vms_fenicsx.multiscale.operators import MultiscaleOperators
 from vms_fenicsx.progress import progress
 from vms_fenicsx.strategies.costs import factorization_cost
 from vms_fenicsx.strategies.protocol import Cost, SolutionVectors
 from vms_fenicsx.strategies.sizes import Sizes
+from vms_fenicsx.strategies.whole_matrices import OnWholeMatrices
 
 _BYTES_PER_ENTRY = 110  # A, C, the projector's matrix, their sum and MUMPS's copy of it.
 
 
-class Sparse:
+class Sparse(OnWholeMatrices):
     """`strategy="sparse"`: DOLFINx's matrices, factorised by MUMPS."""
 
     def __init__(self, discretization: Discretization, options: PetscOptions) -> None:
-        self._discretization, self._options = discretization, options
-        self.operators = MultiscaleOperators(discretization, options)
+        super().__init__(discretization, options)
         self._factors: Cached[ScaledFactorization] = Cached()
 
     @staticmethod
@@ -42,15 +43,14 @@ class Sparse:
         return Cost(memory, seconds)
 
     def solve(self) -> SolutionVectors:
-        operators, discretization = self.operators, self._discretization
+        operators, discretization = self.operators, self.discretization
         coarse, fine, stopwatch = (
             discretization.coarse,
             discretization.fine,
             discretization.stopwatch,
         )
-        matrices = [operators.assembler.matrix(name) for name in ("symmetric", "remainder")]
         with stopwatch("factorization"):
-            factors = self._factors.get(lambda: self._factorize(sum_of(*matrices)), *matrices)
+            factors = self._current_factors()
         with stopwatch("solve"):
             lifting = discretization.fine_values[: fine.owned]
             resolved = total = lifting + factors.solve(operators.residual(lifting))
@@ -61,11 +61,18 @@ class Sparse:
             coarse.with_ghosts(resolved), fine.with_ghosts(total), 0, factors.residual
         )
 
+    def inverse(self, residual: np.ndarray) -> np.ndarray:
+        return self._current_factors().solve(residual)
+
+    def _current_factors(self) -> ScaledFactorization:
+        matrices = [self.operators.assembler.matrix(name) for name in ("symmetric", "remainder")]
+        return self._factors.get(lambda: self._factorize(sum_of(*matrices)), *matrices)
+
     def _factorize(self, whole: Any) -> ScaledFactorization:
         spaces = self.operators.spaces
         matrix = constrained(whole, spaces.fine_free)
         large = matrix.getSize()[0] > 10**5
         with progress(spaces.comm, "Factorising the fine matrix", expect_long=large):
             return ScaledFactorization(
-                matrix, unit_scales(matrix), self._options, spaces.dim, symmetric=False
+                matrix, unit_scales(matrix), self.options, spaces.dim, symmetric=False
             )

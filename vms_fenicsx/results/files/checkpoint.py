@@ -29,6 +29,7 @@ from vms_fenicsx.mesh.domain import Domain
 from vms_fenicsx.parallel import anywhere, on_root, together
 from vms_fenicsx.results.fields import Field
 from vms_fenicsx.results.files.streams import array_archive, from_root
+from vms_fenicsx.results.numbers.fluxes import FacetFluxes
 from vms_fenicsx.results.report import Report
 
 FORMAT = 1
@@ -43,7 +44,7 @@ class Contents(NamedTuple):
     report: Report
     degree: int
     enrichment: int
-    fluxes: np.ndarray | None
+    fluxes: FacetFluxes | None
 
 
 def save(contents: Contents, path: storage.PathLike, overwrite: bool) -> None:
@@ -87,9 +88,11 @@ def save(contents: Contents, path: storage.PathLike, overwrite: bool) -> None:
             rows = transform(space, "Tt", rows, slice(owned))
             add(f"field_{index}", rows[:, _standard_order(space.ufl_element())])
         if fluxes is not None:
-            by_facet = np.zeros(facets.max(initial=-1) + 1)
-            by_facet[domain.facets(None)] = fluxes
-            add("fluxes", by_facet[facets])
+            for name, values in (("fluxes", fluxes.of_excess(0.0)), ("flows", fluxes.flows)):
+                if values is not None:
+                    by_facet = np.zeros(facets.max(initial=-1) + 1)
+                    by_facet[domain.facets(None)] = values
+                    add(name, by_facet[facets])
 
 
 def load(path: storage.PathLike, comm: MPI.Comm) -> Contents:
@@ -126,11 +129,14 @@ def load(path: storage.PathLike, comm: MPI.Comm) -> Contents:
         function.x.scatter_forward()
         _check_agreement(file, comm, function.x.array[dofs], values)
         fields[entry["name"]] = Field(function, entry["piola"])
-    fluxes = None
-    if "fluxes" in arrays:
+
+    def exterior(name: str) -> np.ndarray:
         by_facet = np.zeros(facets.max(initial=-1) + 1)
-        by_facet[facets] = arrays["fluxes"][rows]
-        fluxes = by_facet[domain.facets(None)]
+        by_facet[facets] = arrays[name][rows]
+        return by_facet[domain.facets(None)]
+
+    flows = exterior("flows") if "flows" in arrays else None
+    fluxes = FacetFluxes(exterior("fluxes"), flows) if "fluxes" in arrays else None
     return Contents(domain, fields, Report(**known), header["degree"], header["enrichment"], fluxes)
 
 

@@ -4,10 +4,9 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI  # noqa: F401
-
-from dolfinx import fem
 
 from vms_fenicsx import storage
 from vms_fenicsx.exceptions import InputError
@@ -29,7 +28,7 @@ def write_fields(
     path: storage.PathLike,
     domain: Domain,
     fields: Mapping[str, Field],
-    extra: Mapping[str, fem.Function] | None,
+    extra: Mapping[str, Any] | None,
     overwrite: bool,
 ) -> Path:
     """Write `fields` in the format of the suffix, and return the path to open. Collective."""
@@ -49,20 +48,18 @@ def write_fields(
     return target
 
 
-def _checked(
-    extra: Mapping[str, fem.Function] | None, domain: Domain, taken: set[str]
-) -> dict[str, Field]:
+def _checked(extra: Mapping[str, Any] | None, domain: Domain, taken: set[str]) -> dict[str, Field]:
     if extra is None:
         return {}
     if not isinstance(extra, Mapping):
-        raise InputError('extra must be a dict of Functions by name, such as {"velocity": u}.')
-    for name, function in extra.items():
+        raise InputError('extra must be a dict of fields by name, such as {"velocity": u}.')
+    for name in extra:
         if not isinstance(name, str) or not re.fullmatch(r"\w[\w .+-]*", name) or name in taken:
             raise InputError(
                 f"extra cannot use the name {name!r}. Use letters, digits, spaces and _.+-, "
                 f"and none of {', '.join(sorted(taken))}."
             )
-        if not isinstance(function, fem.Function):
-            raise InputError(f"extra[{name!r}] must be a Function. Interpolate it into one.")
-        as_expression(function, domain.mesh, f"extra[{name!r}]")
-    return {name: Field(function) for name, function in extra.items()}
+    return {
+        name: Field(as_expression(value, domain.mesh, f"extra[{name!r}]"))
+        for name, value in extra.items()
+    }

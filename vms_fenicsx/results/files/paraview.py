@@ -129,7 +129,10 @@ def _write_with_adios(folder: Path, functions: list[fem.Function]) -> None:
 
 def _output_space(mesh: Mesh, fields: Mapping[str, Field]) -> fem.FunctionSpace:
     """The scalar space with VTK's evenly spaced nodes that holds the cells and all fields."""
-    elements = [field.function.ufl_element() for field in fields.values()]
+    functions = [
+        field.function for field in fields.values() if isinstance(field.function, fem.Function)
+    ]
+    elements = [function.ufl_element() for function in functions]
     degree = max(shapes.highest_degree(field.function) for field in fields.values())
     piola = any(field.piola for field in fields.values())
     mapped = piola or any(element.pullback != ufl.identity_pullback for element in elements)
@@ -144,7 +147,8 @@ def _output_space(mesh: Mesh, fields: Mapping[str, Field]) -> fem.FunctionSpace:
     )
     # At high degrees round-off hides from Basix that turning a cell only permutes these nodes.
     # DOLFINx then no longer matches the nodes of neighbours, so each cell keeps its own.
-    shared = not piola and all(element in ufl.H1 for element in elements)
+    continuous = not piola and len(functions) == len(fields)  # An expression may jump.
+    shared = continuous and all(element in ufl.H1 for element in elements)
     if shared and lagrange().basix_element.dof_transformations_are_permutations:
         return fem.functionspace(mesh, lagrange())
     return fem.functionspace(mesh, lagrange(discontinuous=True))

@@ -25,6 +25,7 @@ _STARTS_PER_CELL = 6
 _FINALISTS = 32
 _QUOTA = 2048
 _ROUNDS = 200
+_NOT_FINITE = "The field is NaN or infinite somewhere, so it has no extrema."
 _LAST_STEP = 1e-8  # Near a smooth peak, the value is off by the square of this.
 
 
@@ -62,7 +63,7 @@ def find_extrema(expression: ufl.core.expr.Expr, mesh: Mesh, cells: np.ndarray) 
         for run in shapes.batches(chosen, len(points)):
             values = magnitude(sample(expression, mesh, points, run), expression)
             if not np.isfinite(values).all():
-                raise InputError("The field is NaN or infinite somewhere, so it has no extrema.")
+                raise InputError(_NOT_FINITE)
             yield run, values
 
     def height(sign: int, at: np.ndarray, owners: np.ndarray) -> np.ndarray:
@@ -93,6 +94,44 @@ def find_extrema(expression: ufl.core.expr.Expr, mesh: Mesh, cells: np.ndarray) 
             lows, highs = np.concatenate([np.empty((2, 0)), *ranges], axis=1)
         low, low_at = highest(-1, -lows, highs - lows)
         high, high_at = highest(1, highs, highs - lows)
+    return Extrema(0.0 - low, high, low_at, high_at)
+
+
+def find_extrema_on_facets(
+    expression: ufl.core.expr.Expr, mesh: Mesh, owners: np.ndarray
+) -> Extrema:
+    """The extrema over some (cell, local facet) pairs. Collective."""
+    cell, dim = mesh.basix_cell(), mesh.topology.dim
+    divisions = 4 * shapes.highest_degree(expression) + 2
+    shape = basix.cell.subentity_types(cell)[dim - 1][0]
+    lattice = _lobatto_lattice(shape, divisions) if dim > 1 else np.zeros((1, 0))
+    peaks: dict[int, list[_Peak]] = {-1: [(-np.inf, ())], 1: [(-np.inf, ())]}
+
+    def search(facet: int, cells: np.ndarray, sign: int) -> _Peak:
+        corners = basix.geometry(cell)[basix.topology(cell)[dim - 1][facet]]
+
+        def inside(at: np.ndarray) -> np.ndarray:
+            return corners[0] + at @ (corners[1:dim] - corners[0])
+
+        def height(at: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+            return sign * magnitude(sample_each(expression, mesh, inside(at), chosen), expression)
+
+        values = sign * magnitude(sample(expression, mesh, inside(lattice), cells), expression)
+        if not np.isfinite(values).all():
+            raise InputError(_NOT_FINITE)
+        best = np.argsort(-values.max(axis=1))[:_FINALISTS]
+        value, at, owner = values.max(), lattice[values[best].argmax(axis=1)], cells[best]
+        if dim > 1:
+            value, at, owner = _climb(height, shape, at, owner, 0.5 / divisions)
+        return float(value), tuple(shapes.positions(mesh, inside(at[:1]), owner[:1])[0, 0].tolist())
+
+    with together(mesh.comm):
+        for facet, sign in itertools.product(np.unique(owners[:, 1]), peaks):
+            for run in shapes.batches(owners[owners[:, 1] == facet, 0], len(lattice)):
+                peaks[sign].append(search(facet, run, sign))
+    (low, low_at), (high, high_at) = (
+        max(mesh.comm.allgather(max(found))) for found in peaks.values()
+    )
     return Extrema(0.0 - low, high, low_at, high_at)
 
 

@@ -1,0 +1,49 @@
+"""A projection that has lost the level of the solution.
+
+The energy norm sees gradients only, weighted by kappa. Where a layer in a poor conductor is
+unresolved, its projection lets a good conductor float. The fine scales are then nearly constant
+across whole cells. At a layer they are large too, but vary as much as they are large.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vms_fenicsx.checks.evidence import Evidence
+from vms_fenicsx.parallel import anywhere
+
+# Shares of the total's range. In one material a coarse projection is that far off by itself.
+_VISIBLE_BETWEEN_MATERIALS, _VISIBLE = 0.01, 0.05
+_CONTRAST = 5.0
+_FLATNESS = 2.0  # A drifting cell's mean, over the range of the fine scales in it.
+
+
+class Drift(NamedTuple):
+    """How far the resolved scales lie off the total, and where."""
+
+    amount: float
+    share: float
+    place: str
+
+    def __str__(self) -> str:
+        return (
+            f"The energy projection loses the solution's level: near {self.place} it lies "
+            f"{self.amount:.3g} off `total`, {self.share:.0%} of that one's range"
+        )
+
+
+def find_drift(evidence: Evidence) -> Drift | None:
+    """The drift of the resolved scales in the direct formulation, if they have one. Collective."""
+    vectors = evidence.vectors
+    fine = vectors.total - evidence.discretization.embed(vectors.resolved)
+    means, nodal = evidence.cell_means(fine)
+    offsets = np.abs(means)
+    offsets[offsets <= _VISIBLE_BETWEEN_MATERIALS * evidence.span] = 0
+    suspects = np.flatnonzero(offsets)
+    offsets[suspects] *= offsets[suspects] > _FLATNESS * np.ptp(nodal[suspects], axis=1)
+    if not anywhere(evidence.comm, offsets.any()):
+        return None
+    amount = evidence.greatest(offsets)
+    if amount < _VISIBLE * evidence.span and evidence.contrast < _CONTRAST:
+        return None
+    return Drift(amount, amount / evidence.span, evidence.place(offsets))

@@ -1,0 +1,38 @@
+"""All checks of a result, with one warning for each cause."""
+
+from vms_fenicsx.checks.corners import drained_corner
+from vms_fenicsx.checks.evidence import Evidence
+from vms_fenicsx.checks.layers import missed_advective_layer, missed_reaction_layer
+from vms_fenicsx.checks.quadrature import missed_source
+from vms_fenicsx.checks.ranges import RangeCheck
+from vms_fenicsx.checks.velocity import FineSolve, backflow, leaking_flow, outflow_through_inflow
+from vms_fenicsx.exceptions import AccuracyWarning, ResolutionWarning
+
+
+def review(evidence: Evidence, solve: FineSolve) -> list[AccuracyWarning]:
+    """The warnings that the total deserves. `solve` is the strategy's `solve_fine`. Collective."""
+    ranges = RangeCheck(evidence)
+    breach = ranges.breach()
+    oscillation = missed_advective_layer(evidence)
+    found = [
+        leaking_flow(evidence, None if oscillation else breach, solve),
+        backflow(evidence, ranges, breach),
+        outflow_through_inflow(evidence),
+        oscillation,
+        missed_reaction_layer(evidence),
+    ]
+    if breach and breach.is_gross and not any(found):
+        stabilize = (
+            f"Use {evidence.transport.cure}, or refine" if evidence.transport.cure else "Refine"
+        )
+        found.append(
+            ResolutionWarning(
+                f"{breach.text} That is far more than the overshoot at a layer. {stabilize} the "
+                "mesh there or raise `enrichment`, and check the velocity."
+            )
+        )
+    return [
+        warning
+        for warning in (*found, drained_corner(evidence), missed_source(evidence))
+        if warning
+    ]

@@ -1,0 +1,181 @@
+"""Velocities that do not conserve mass, or cross the boundary where the conditions do not fit."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl import classes as nodes
+
+from vms_fenicsx import cellwise
+from vms_fenicsx.checks.evidence import Evidence
+from vms_fenicsx.checks.ranges import Breach, RangeCheck
+from vms_fenicsx.exceptions import AccuracyWarning
+from vms_fenicsx.mesh.checks import sum_on_facets
+from vms_fenicsx.problem.advection_diffusion import patches
+from vms_fenicsx.problem.coefficients import is_zero, nodes_of
+from vms_fenicsx.problem.conditions import Inflow, Neumann
+
+type FineSolve = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+_ROUND_OFF = 1e-8
+_VISIBLE = 0.02  # Of the solution's range, in the root mean square.
+_WRONG_WAY = 0.01  # Of the flow through a boundary.
+_BACKFLOW_PECLET = 2.0  # Times the degree.
+_MEND = "divergence_free(velocity, domain, walls=...)"
+
+
+class _Leaks(NamedTuple):
+    """The flow that each cell gives off for no reason, and their sum over all that passes."""
+
+    cells: np.ndarray
+    share: float
+
+
+def leaking_flow(
+    evidence: Evidence, breach: Breach | None, solve: FineSolve
+) -> AccuracyWarning | None:
+    """Divergence, or jumps of the normal component, that change the solution. Collective."""
+    transport = evidence.transport
+    factors = evidence.problem.velocity * evidence.problem.capacity
+    if not nodes_of(factors, (nodes.Conditional, nodes.Coefficient)):
+        return None
+    gross = breach is not None and breach.is_gross
+    leaks = evidence.kept("leaks", lambda: _leaks(evidence), transport.velocity)
+    if not leaks.share > _ROUND_OFF:
+        return None
+    effect = _effect(evidence, leaks.cells, solve)
+    if effect < _VISIBLE and not (gross and leaks.share > 1e-4):
+        return None
+    harm = (
+        breach.text
+        if breach and gross
+        else f"That moves the solution by about {min(effect, 1):.0%} of its range."
+    )
+    return AccuracyWarning(
+        f"`velocity` does not conserve mass: its divergence and the jumps of its normal component "
+        f"come to {100 * leaks.share:.2g}% of the flow through the cells, most near "
+        f"{evidence.place(np.abs(leaks.cells))}. {harm} Unless the flow has real sources, mend it "
+        f"with {_MEND}, or in a case file with `walls`."
+    )
+
+
+def _leaks(evidence: Evidence) -> _Leaks:
+    transport, mesh = evidence.transport, evidence.mesh
+    degree = min(evidence.discretization.quadrature_degree, 8)
+    facets = cellwise.cell_facets(mesh)[: transport.fine.cell_count]
+    sides = np.argwhere(facets >= 0).astype(np.int32)
+    out = evidence.per_side(ufl.dot(transport.velocity, transport.normal), sides, degree).reshape(
+        facets.shape
+    )
+    # Two neighbours agree on their facet if their outflows cancel. Each takes half of a jump.
+    shared = sum_on_facets(mesh, facets, np.ones(facets.shape))[facets] > 1
+    leaks = (out - shared * sum_on_facets(mesh, facets, out)[facets] / 2).sum(axis=1)
+    if not evidence.velocity_is_data:
+        leaks -= evidence.per_cell(transport.body.div(transport.velocity), degree)
+    passing = evidence.sum(np.abs(out)) / 2
+    return _Leaks(leaks, evidence.sum(np.abs(leaks)) / passing if passing else 0.0)
+
+
+def _effect(evidence: Evidence, leaks: np.ndarray, solve: FineSolve) -> float:
+    """How far the solution would move if what leaks carried phi along, over its range.
+
+    That is the difference between the conservative and the plain form. The plain one does not
+    depend on the zero of phi, so there it counts from the mean.
+    """
+    transport, fine = evidence.transport, evidence.transport.fine
+    volumes = evidence.per_cell(1.0, 2)
+    means = evidence.cell_means(evidence.vectors.total)[0]
+    zero = (
+        -transport.level
+        if evidence.problem.conservative
+        else evidence.sum(volumes * means) / evidence.sum(volumes)
+    )
+    source = fem.Function(fem.functionspace(evidence.mesh, ("DG", 0)))
+    source.x.array[source.function_space.dofmap.list[: len(leaks), 0]] = (
+        leaks * (means - zero) / volumes
+    )
+    form = transport.source_term(source, ufl.TestFunction(fine.function_space))
+    loads = (
+        cellwise.CellwiseForm(form, evidence.mesh, transport.fine_degree + 2)
+        .evaluate()
+        .vectors(fine.element)
+    )
+    change = evidence.cell_means(solve(loads, np.zeros(fine.size)))[0]
+    size = np.sqrt(evidence.sum(volumes * change**2) / evidence.sum(volumes))
+    return float(size / evidence.span) if evidence.span else 0.0
+
+
+def backflow(
+    evidence: Evidence, ranges: RangeCheck, breach: Breach | None
+) -> AccuracyWarning | None:
+    """Flow that enters where neither a condition nor diffusion gives it a value. Collective."""
+    transport = evidence.transport
+    if is_zero(evidence.problem.velocity) or not patches(evidence.problem, Neumann):
+        return None
+    found = evidence.kept(
+        "backflow", lambda: _backflow(evidence), transport.velocity, transport.kappa
+    )
+    if found is None or (breach is None and ranges.is_closed()):
+        return None
+    harm = (
+        breach.text
+        if breach
+        else "Nothing says what it carries, so the solution downstream is unreliable."
+    )
+    walls = "" if not evidence.velocity_is_data else f" If that is a wall, close it with {_MEND}."
+    return AccuracyWarning(
+        f"{found} {harm} Give that part an `Inflow` or `Dirichlet` condition, or extend the mesh "
+        f"until the flow only leaves there.{walls}"
+    )
+
+
+def _backflow(evidence: Evidence) -> str | None:
+    transport, n = evidence.transport, evidence.transport.normal
+    entering = ufl.max_value(-ufl.dot(transport.velocity, n), 0)
+    conductance = ufl.dot(n, transport.kappa * n) * ufl.sqrt(ufl.dot(n, transport.metric * n))
+    unchecked = ufl.conditional(
+        entering > _BACKFLOW_PECLET * transport.fine_degree * conductance, entering, 0
+    )
+    free = np.concatenate([patch.owners for patch in patches(evidence.problem, Neumann)])
+    flows = evidence.per_side(unchecked, free, 4)
+    if evidence.sum(flows) == 0:
+        return None
+    share = evidence.sum(flows) / evidence.sum(evidence.per_side(entering, _exterior(evidence), 4))
+    if share < _WRONG_WAY / 10:
+        return None
+    where = evidence.boundary(flows, free)
+    return f"{100 * share:.3g}% of the flow enters through a boundary without a value: {where}."
+
+
+def outflow_through_inflow(evidence: Evidence) -> AccuracyWarning | None:
+    """An `Inflow` condition on a part of the boundary where the flow leaves. Collective."""
+    transport = evidence.transport
+    across = ufl.dot(transport.velocity, transport.normal)
+
+    def complaint() -> str | None:
+        for patch in patches(evidence.problem, Inflow):
+            leaving = evidence.per_side(ufl.max_value(across, 0), patch.owners, 4)
+            entering = evidence.per_side(ufl.max_value(-across, 0), _exterior(evidence), 4)
+            if evidence.sum(leaving) > _WRONG_WAY * evidence.sum(
+                entering
+            ) + _ROUND_OFF * evidence.sum(
+                evidence.per_side(
+                    ufl.sqrt(ufl.dot(transport.velocity, transport.velocity)), patch.owners, 4
+                )
+            ):
+                where = evidence.boundary(leaving, patch.owners)
+                return (
+                    f"The flow leaves through {patch.name}: {where}. "
+                    "There `Inflow` lets out just its own value, and the rest piles up in front. "
+                    "Give it the inlet alone with `on`; an outlet needs no condition."
+                )
+        return None
+
+    text = evidence.kept("inflow", complaint, transport.velocity)
+    return AccuracyWarning(text) if text else None
+
+
+def _exterior(evidence: Evidence) -> np.ndarray:
+    return np.concatenate([patch.owners for patch in patches(evidence.problem)])

@@ -1,0 +1,57 @@
+"""Point sources as an ordinary source term that has the same load."""
+
+from collections.abc import Sequence
+
+from mpi4py import MPI  # noqa: F401
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from vms_fenicsx import cellwise
+from vms_fenicsx.exceptions import InputError
+from vms_fenicsx.mesh.point_search import Matches, PointSearch
+from vms_fenicsx.mesh.revolution import Revolution
+from vms_fenicsx.parallel import together
+from vms_fenicsx.problem.point_sources import PointSource
+
+
+class DiracSources:
+    """The polynomial f in each source's cell with (f, v) = rate v(point) for all v of a degree.
+
+    On the fine space that is exactly the Dirac source. Stabilisation, fluxes and both assemblers
+    then need to know nothing of points. Collective.
+    """
+
+    def __init__(self, sources: Sequence[PointSource], body: Revolution, degree: int) -> None:
+        mesh = body.mesh
+        element = basix.ufl.element("DG", mesh.basix_cell(), degree, basix.LagrangeVariant.legendre)
+        self.function = fem.Function(fem.functionspace(mesh, element), name="point sources")
+        self._points = np.array([source.point for source in sources])
+        self._rates = [cellwise.Sampler(source.rate, mesh) for source in sources]
+        self._volume = cellwise.Sampler(abs(ufl.JacobianDeterminant(mesh)) * body.weight, mesh)
+        self._found: Matches | None = None
+
+    def update(self, quadrature_degree: int, *, moved: bool) -> None:
+        """Set `function` for the present rates, and after the mesh has `moved` search again."""
+        space = self.function.function_space
+        mesh, element = space.mesh, space.ufl_element().basix_element
+        if moved or self._found is None:
+            self._found = PointSearch(mesh).locate(self._points)
+        found, rule = self._found, cellwise.quadrature(mesh.basix_cell(), quadrature_degree)
+        table = element.tabulate(0, rule.points)[0, :, :, 0]
+        self.function.x.array[:] = 0
+        with together(mesh.comm):
+            for index, cell, point in zip(
+                found.point, found.cell[:, None], found.reference[:, None], strict=True
+            ):
+                rate = self._rates[index](cellwise.Rule(rule.cell, point), cell).item()
+                if not np.isfinite(rate):
+                    raise InputError(
+                        f"The rate of `point_sources[{index}]` is {rate}. Make it finite."
+                    )
+                mass = table.T * (rule.weights * self._volume(rule, cell)[0]) @ table
+                load = rate * element.tabulate(0, point)[0, 0, :, 0]
+                self.function.x.array[space.dofmap.list[cell[0]]] += np.linalg.lstsq(mass, load)[0]
+        self.function.x.scatter_forward()

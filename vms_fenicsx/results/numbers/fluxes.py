@@ -1,0 +1,38 @@
+"""The fluxes through a list of facets, for any zero of phi."""
+
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+
+from vms_fenicsx.exceptions import InputError
+
+
+class FacetFluxes(NamedTuple):
+    """Outward fluxes through some facets of this rank.
+
+    Attributes:
+        relative: Those of phi less `level`.
+        flows: Those of a unit of phi. Checkpoints of release 0.1 do not hold them.
+        level: A value of phi.
+    """
+
+    relative: np.ndarray
+    flows: np.ndarray | None
+    level: float = 0.0
+
+    def of_excess(self, reference: float) -> np.ndarray:
+        """The fluxes of phi less `reference`."""
+        if (
+            isinstance(reference, bool)
+            or not isinstance(reference, Real)
+            or not np.isfinite(reference)
+        ):
+            raise InputError(f"`reference` must be a finite number, not {reference!r}.")
+        if reference == self.level:
+            return self.relative
+        if self.flows is None:
+            raise InputError(
+                "`reference` needs the flows, which this older checkpoint lacks. Solve again."
+            )
+        return self.relative + (self.level - reference) * self.flows

@@ -1,0 +1,106 @@
+"""Checking each solve's result, and turning from a projector that loses the level."""
+
+import logging
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from vms_fenicsx.assembly.discretization import Discretization
+from vms_fenicsx.assembly.forms import Forms
+from vms_fenicsx.caching import Cached
+from vms_fenicsx.checks.drift import Drift, find_drift
+from vms_fenicsx.checks.evidence import Evidence
+from vms_fenicsx.checks.layers import cell_peclet
+from vms_fenicsx.checks.review import review
+from vms_fenicsx.checks.velocity import FineSolve
+from vms_fenicsx.exceptions import AccuracyWarning, ResolutionWarning
+from vms_fenicsx.formulations.direct import Direct
+from vms_fenicsx.formulations.transport import Transport
+from vms_fenicsx.solver.options import SolverOptions
+from vms_fenicsx.strategies import STRATEGIES
+from vms_fenicsx.strategies.protocol import SolutionVectors, Strategy
+
+_log = logging.getLogger(__name__)
+_PACKAGE = (str(Path(__file__).parents[1]),)
+
+
+class Findings(NamedTuple):
+    """The warnings that a solve deserves, and its largest cell Péclet number."""
+
+    warnings: list[AccuracyWarning]
+    peclet: float | None = None
+
+
+class Oversight:
+    """The checks of one discretization's solves. Everything here is collective.
+
+    Attributes:
+        projector: The name of the projector that gave the last resolved scales.
+        projection: The discretization that has this projector.
+    """
+
+    def __init__(self, discretization: Discretization, options: SolverOptions) -> None:
+        self._discretization, self._options = discretization, options
+        self.projector, self.projection = options.projector_name, discretization
+        self._drift: Drift | None = None
+        self._in_l2: Discretization | None = None
+        self._l2_strategy: Strategy | None = None
+        self._memory: dict[str, Cached[Any]] = {}
+
+    def keep_level(self, vectors: SolutionVectors, *, iterate: bool) -> SolutionVectors:
+        """The vectors; with the L2 projection if the energy one drifts and the options allow it."""
+        discretization, options = self._discretization, self._options
+        formulation = discretization.formulation
+        self.projector, self.projection, self._drift = options.projector_name, discretization, None
+        if discretization.optimal and isinstance(formulation, Direct) and formulation.enrichment:
+            with discretization.stopwatch("checks"):
+                self._drift = find_drift(Evidence(discretization, vectors, self._memory))
+        if self._drift is None or not (options.projector == "auto" and options.stabilization):
+            return vectors
+        if self._in_l2 is None:
+            forms = Forms(
+                formulation, formulation.mass, discretization.quadrature_degree, estimate=False
+            )
+            self._in_l2 = Discretization(forms, options.compiler, discretization.stopwatch)
+        if self._l2_strategy is None:
+            self._l2_strategy = STRATEGIES["iterative" if iterate else "condensed"](
+                self._in_l2, options.petsc
+            )
+        self.projector, self.projection = "l2", self._in_l2
+        self._in_l2.refresh()
+        loads = self._in_l2.projection_load(vectors.total)
+        return replace(
+            vectors, resolved=self._l2_strategy.project(loads, self._in_l2.coarse_values)
+        )
+
+    def review(self, vectors: SolutionVectors, solve: FineSolve) -> Findings:
+        """Check the result of `keep_level`. `solve` is its strategy's `solve_fine`."""
+        discretization = self._discretization
+        if not isinstance(discretization.formulation, Transport):
+            return Findings([])
+        with discretization.stopwatch("checks"):
+            evidence = Evidence(discretization, vectors, self._memory)
+            found, peclet = (
+                review(evidence, solve),
+                max(0.0, evidence.greatest(cell_peclet(evidence))),
+            )
+        if self._drift and self.projector == "l2":
+            if discretization.comm.rank == 0:
+                _log.warning("%s. So `resolved` is the L2 projection.", self._drift)
+        # An oscillating total has no level to keep.
+        elif self._drift and not any(isinstance(item, ResolutionWarning) for item in found):
+            cure = 'Read `total`, use projector="l2", or refine the thin layers beside that place.'
+            found.append(AccuracyWarning(f"{self._drift}. {cure}"))
+        return Findings(found, peclet)
+
+    def release(self) -> None:
+        """Free the factors of the L2 projection."""
+        self._l2_strategy = None
+
+
+def warn(found: Iterable[AccuracyWarning]) -> None:
+    """Warn on every rank, so that a filter that makes a warning an error stops them all."""
+    for warning in found:
+        warnings.warn(warning, skip_file_prefixes=_PACKAGE)

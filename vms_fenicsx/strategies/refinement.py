@@ -1,0 +1,86 @@
+"""Defect correction, for solves that round-off may spoil.
+
+A matrix loses the fact that a constant has no gradient, to one part in 1e16 of its largest
+entries. Beside a poor conductor, or along a thin cell, that can outweigh all that is real. The
+batched evaluator differentiates only the change across each cell, so its residual keeps that fact.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from mpi4py import MPI
+
+import numpy as np
+
+from vms_fenicsx.assembly.discretization import Discretization
+from vms_fenicsx.cellwise import Integrals, Space
+from vms_fenicsx.exceptions import SolverError
+from vms_fenicsx.strategies.protocol import SolutionVectors, Strategy
+
+_STEPS = 20
+_SETTLED = 1e-11
+_LARGEST_ERROR = 1e-6
+
+type Inverse = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+def refined(
+    strategy: Strategy, discretization: Discretization, vectors: SolutionVectors
+) -> SolutionVectors:
+    """The vectors of a solve, with their round-off corrected. Collective.
+
+    Raises:
+        SolverError: If the corrections do not settle.
+    """
+    forms, coarse, fine = discretization.operators, discretization.coarse, discretization.fine
+    whole, load = forms.symmetric + forms.remainder, discretization.data.load
+    resolved = total = _settled(
+        discretization, fine, whole, load, vectors.total, strategy.solve_fine
+    )
+    if fine is not coarse:
+        load = discretization.projection_load(total)
+        resolved = _settled(
+            discretization, coarse, forms.norm, load, vectors.resolved, strategy.project
+        )
+    return replace(vectors, resolved=resolved, total=total)
+
+
+def _settled(
+    discretization: Discretization,
+    space: Space,
+    form: Integrals,
+    loads: np.ndarray,
+    array: np.ndarray,
+    inverse: Inverse,
+) -> np.ndarray:
+    formulation, comm = discretization.formulation, space.comm
+    scalar, earlier, error = formulation.scalar_dofs(space), None, np.inf
+
+    def largest(values: np.ndarray) -> float:
+        return comm.allreduce(
+            float(np.nan_to_num(np.abs(values), nan=np.inf).max(initial=0.0)), op=MPI.MAX
+        )
+
+    for _ in range(_STEPS):
+        residual = loads - form.apply(space.element, space.element, space.coefficients(array))
+        correction = inverse(residual, np.zeros(space.size))
+        array, step = array + correction, correction[scalar]
+        size = largest(array[scalar]) + 1e-8 * abs(formulation.level)
+        if largest(step) <= _SETTLED * size:
+            return array
+        if earlier is not None:
+            # Steps that repeat themselves add up to far more than one of them.
+            along, square = comm.allreduce(np.array([step @ earlier, earlier @ earlier]))
+            error = largest(step) / size / max(abs(1 - along / square), 1e-16)
+            if not largest(step) < 0.8 * largest(earlier):
+                break
+        earlier = step
+    if not error <= _LARGEST_ERROR:
+        raise SolverError(
+            f"Round-off leaves an error of about {min(error, 1.0):.0e} of the solution's range: "
+            "double precision cannot hold this problem. Soften the largest contrast in "
+            "`diffusivity` (a factor of 1e8 insulates well enough), mend cells that are nearly "
+            "flat, or lower `degree` + `enrichment`. For your own forms, "
+            'try strategy="sparse".'
+        )
+    return array
