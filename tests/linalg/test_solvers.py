@@ -13,6 +13,7 @@ from scipy import sparse
 from unread_options import solve_every_way, unread_defaults
 
 import vms_fenicsx as vms
+from vms_fenicsx.linalg.convergence import ConvergenceTest
 from vms_fenicsx.linalg.options import PetscOptions, factorization
 from vms_fenicsx.linalg.preconditioners import without_weak_entries
 from vms_fenicsx.linalg.solvers import LinearSolver
@@ -90,3 +91,28 @@ def test_thinning_keeps_strong_entries_and_the_diagonal():
     thin = without_weak_entries(petsc_matrix(dense), 1e-3)
     found = sparse.csr_array(thin.getValuesCSR()[::-1]).toarray()
     np.testing.assert_array_equal(found, np.where(dense == 1e-5, 0, dense))
+
+
+def iterating(matrix, patience):
+    settings = {"ksp_type": "gmres", "pc_type": "none", "ksp_pc_side": "right", "ksp_rtol": 1e-10}
+    return LinearSolver(petsc_matrix(matrix), PetscOptions(), settings, "", patience=patience)
+
+
+def test_stagnation_is_noticed_early():
+    shift = np.roll(np.eye(200), 1, axis=0)  # GMRES gains nothing on this before step 200.
+    with pytest.raises(vms.SolverError, match="DIVERGED_MAX_IT after 20 iterations"):
+        iterating(shift, patience=100).solve(np.eye(200)[0])
+
+
+def test_a_residual_that_is_not_finite_is_an_error():
+    reason = ConvergenceTest(100)(PETSc.KSP().create(MPI.COMM_SELF), 0, np.nan)
+    assert reason == PETSc.KSP.ConvergedReason.DIVERGED_NANORINF
+
+
+def test_an_interrupt_inside_the_iteration_stays_an_interrupt(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(ConvergenceTest, "__call__", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        iterating(np.eye(3), patience=100).solve(np.ones(3))

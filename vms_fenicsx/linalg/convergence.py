@@ -45,7 +45,7 @@ class ConvergenceTest:
             iterate = ksp.buildSolution(ksp.getSolution().duplicate())
             self.earlier, self._earlier_residual = iterate.array.copy(), residual
             iterate.destroy()
-        return _Reason.DIVERGED_ITS if self._is_hopeless(goal) else _Reason.ITERATING
+        return _Reason.DIVERGED_MAX_IT if self._is_hopeless(goal) else _Reason.ITERATING
 
     def _is_hopeless(self, goal: float) -> bool:
         history = self._history

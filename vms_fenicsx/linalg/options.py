@@ -59,6 +59,8 @@ class PetscOptions:
         try:
             yield
         except PETSc.Error as error:
+            if error.__cause__ is not None:  # Raised in a Python callback, as Ctrl-C may be.
+                raise error.__cause__ from None
             if error.ierr == _PETSC_ERR_MEM:
                 raise SolverError(
                     f"PETSc ran out of memory in the solver {self.prefix!r}. {OUT_OF_MEMORY}"

@@ -26,7 +26,7 @@ _MULTIGRID = {
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "asm",
 }
-_STRONG_ENTRIES_PER_ROW = 40
+_STRONG_ENTRIES_PER_ROW = 32
 _ENTRIES_AT_ONCE = 1_000_000
 
 
@@ -115,8 +115,13 @@ def two_level(
     return Preconditioned(settings, configure)
 
 
-def low_rank(exact: Mapping[str, Any], *, single: bool) -> Preconditioned:
-    """MUMPS's `exact` factors with blocks of low rank: rough and in single precision, or close."""
+def low_rank(exact: Mapping[str, Any], *, single: bool, lean: bool = False) -> Preconditioned:
+    """MUMPS's `exact` factors with blocks of low rank: rough and in single precision, or close.
+
+    `lean` compresses harder, and the work space too. That saves a quarter of the memory, and takes
+    more iterations.
+    """
+    rough = 1e-3 if lean else 1e-4
     settings = {
         **exact,
         **_GMRES,
@@ -124,7 +129,8 @@ def low_rank(exact: Mapping[str, Any], *, single: bool) -> Preconditioned:
         "mat_mumps_icntl_8": 0,
         "mat_mumps_icntl_35": 2,
         "mat_mumps_icntl_36": 1,
-        "mat_mumps_cntl_7": 1e-4 if single else 1e-13,
+        "mat_mumps_icntl_37": int(lean),
+        "mat_mumps_cntl_7": rough if single else 1e-13,
     }
     if single and PETSc.Sys.getVersion() >= (3, 25):
         settings["pc_precision"] = "single"
@@ -143,7 +149,7 @@ def weak_entry_limit(matrix: Any) -> float:
     kept = _STRONG_ENTRIES_PER_ROW * len(rows)
     limits = np.array([sizes[-kept - 1] if len(sizes) > kept else 0.0, len(sizes), kept, kept > 0])
     comm.Allreduce(MPI.IN_PLACE, limits)
-    return float(limits[0] / limits[3]) if limits[1] > 2.2 * limits[2] else 0.0
+    return float(limits[0] / limits[3]) if limits[1] > 2.75 * limits[2] else 0.0
 
 
 def without_weak_entries(matrix: Any, limit: float) -> Any:

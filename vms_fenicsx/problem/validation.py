@@ -31,9 +31,10 @@ def _samples(
 ) -> Iterator[tuple[np.ndarray, cellwise.Rule, np.ndarray]]:
     """Batches of (cells, rule, values), in all cells or on the facets `owners`."""
     sampler, cell = cellwise.Sampler(expression, mesh), mesh.basix_cell()
-    if owners is None:
-        whole = cellwise.quadrature(cell, rule) if isinstance(rule, int) else rule
-        groups = [(cellwise.owned_cells(mesh), whole)]
+    if isinstance(rule, cellwise.Rule):
+        groups = [(cellwise.owned_cells(mesh), rule)]
+    elif owners is None:
+        groups = [(cellwise.owned_cells(mesh), cellwise.quadrature(cell, rule))]
     else:
         assert isinstance(rule, int)
         groups = [

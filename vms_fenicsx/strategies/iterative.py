@@ -40,6 +40,7 @@ _ADVICE = 'At a high Péclet number use stabilization="supg". '
 _IF_STEERED = "Otherwise check `petsc_options`: with no method or ksp_max_it there, more are tried."
 _IF_TOO_LARGE = "A stronger preconditioner would need more memory: use that, or fewer unknowns."
 _IF_ALL_FAILED = 'Otherwise the problem may be singular; strategy="condensed" will tell.'
+_LEAN_ABOVE = 4e9  # Bytes.
 _LEAST_PATIENCE, _MOST_PATIENCE, _LAST_PATIENCE = 40, 400, 2000  # Iterations.
 
 
@@ -93,6 +94,7 @@ class Iterative(Condensed):
             patience = min(max(worth, _LEAST_PATIENCE), _MOST_PATIENCE)
             factors = partial(low_rank, skeleton_factorization(skeleton, symmetric=symmetric))
             drop = weak_entry_limit(matrix)
+            lean = rough.memory > min(_LEAN_ABOVE, spare / 2)
             fill = rough.memory > spare or worth > _MOST_PATIENCE
             candidates = [
                 (drop > 0, Rung("thinned ILU(0)", partial(incomplete, drop=drop), _LEAST_PATIENCE)),
@@ -103,7 +105,12 @@ class Iterative(Condensed):
                 ),
                 (
                     rough.memory <= spare,
-                    Rung("rough factors", partial(factors, single=True), patience, blind=True),
+                    Rung(
+                        "rough factors",
+                        partial(factors, single=True, lean=lean),
+                        patience,
+                        blind=True,
+                    ),
                 ),
                 (
                     accurate.memory <= spare,
