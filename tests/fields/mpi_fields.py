@@ -9,6 +9,7 @@ import foreign_files as files
 import numpy as np
 import pytest
 import ufl
+from dolfinx.mesh import compute_midpoints
 from flow_checks import check_conserving, two_boxes
 from mesh_checks import check_linear_solution
 
@@ -43,4 +44,12 @@ for domain in (two_boxes(COMM), vms.unit_square(1, "triangle")):
         whole = two_boxes(MPI.COMM_SELF)
         alone = vms.divergence_free(lambda x: (1 + x[0] * x[1], np.sin(x[0])), whole, walls=walls)
         assert flow.relative_change == pytest.approx(alone.relative_change, rel=1e-10)
+
+domain = two_boxes(COMM)
+cells = np.arange(len(domain.mesh.geometry.dofmaps[0]), dtype=np.int32)
+upper = compute_midpoints(domain.mesh, 2, cells)[:, 1] > 1 / 3
+domain = vms.Domain(domain.mesh, {1: cells[upper], 2: cells[~upper]})
+flow = vms.divergence_free(lambda x: (1 + x[1], x[0]), domain, walls=walls, region=1)
+check_conserving(flow, domain, walls)
+assert integrate(ufl.dot(flow, flow), domain.mesh, 2, cells[~upper]) == 0
 print("checked")

@@ -21,7 +21,8 @@ from meshes import CELLS, bend, unit
 
 import vms_fenicsx as vms
 from vms_fenicsx import InputError, read_field
-from vms_fenicsx.cellwise import sample
+from vms_fenicsx.cases import load_problem
+from vms_fenicsx.cellwise import integrate, sample
 from vms_fenicsx.cli import main
 
 
@@ -272,6 +273,7 @@ def test_tables_as_users_save_them(content, tmp_path):
         (TABLE[:-9], "line 6 has 4 values"),
         (TABLE.replace(".", ","), "line 3 .* decimals with a point"),
         (TABLE.replace("288", "n/a"), "line 4 holds 'n/a' under 'T'"),
+        (TABLE.replace("\n0,1,", "\n#DIV/0!,1,"), "line 4 holds '#DIV/0!'"),
         (TABLE.replace("288", '"1,288"'), "line 4 .* thousands"),
         (TABLE + "0,1,3,1,0\n", "line 7 repeats a point"),
         ("x,y,T\n0,0,1\n1,1,2\n2,2,3\n", "span no area"),
@@ -341,3 +343,21 @@ def test_a_case_file_takes_any_value_from_files(block, tmp_path, capsys):
     ]:
         assert main(["solve", str(case), "--check", "--set", setting]) == 2
         assert message in capsys.readouterr().err
+
+
+def test_a_flow_that_covers_the_fluid_only(block, tmp_path):
+    domain, path = vms.read_mesh(block, 1e-3), tmp_path / "core.vtu"
+    pyvista.read(block).threshold(1, "k", method="lower").save(path)
+    with pytest.raises(InputError, match="`region`"):
+        read_field(path, "T", domain)
+    field = read_field(path, "T", domain, region=4)
+    check(field, lambda x: linear(1e3 * x) * (x[2] > 5e-4))
+    text = f"""[mesh]\nfile = "{block}"\n[method]\ndegree = 1
+[[conditions]]\ntype = "dirichlet"\nvalue = 0
+[coefficients]\ndiffusivity = {{ 4 = {{ file = "core.vtu", field = "k" }}, 3 = 1 }}
+velocity = {{ file = "core.vtu", field = "U", region = 4, walls = [] }}"""
+    problem = load_problem(write_case(tmp_path, text))
+    mesh, solid = problem.domain.mesh, problem.domain.cells(3)
+    assert integrate(ufl.dot(problem.velocity, problem.velocity), mesh, 2, solid) == 0
+    assert integrate(abs(ufl.div(problem.velocity)), mesh, 2) < 1e-12
+    assert integrate(problem.velocity[0], mesh, 2) > 0.5

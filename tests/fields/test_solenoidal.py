@@ -10,6 +10,7 @@ import pytest
 import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
+from dolfinx.mesh import compute_midpoints
 from flow_checks import check_conserving, two_boxes
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -138,3 +139,48 @@ def test_a_mended_flow_keeps_a_constant_and_balances():
 def test_bad_input(velocity, options, message):
     with pytest.raises(vms.InputError, match=message):
         vms.divergence_free(velocity, vms.unit_square(2), **options)
+
+
+def test_a_solid_stays_at_rest_and_parts_the_fluid(caplog):
+    box = vms.rectangle((0, 0), (2, 3), (4, 6), "triangle")
+    cells = np.arange(48, dtype=np.int32)
+    height = compute_midpoints(box.mesh, 2, cells)[:, 1] // 1
+    names = {"channel": 1, "plate": 2, "cavity": 3}
+    tags = {tag: cells[height == tag - 1] for tag in names.values()}
+    domain = vms.Domain(box.mesh, tags, box.groups()[1], box.boundaries, names)
+    velocity = {"channel": (2, 0.1), "plate": (0, 0), "cavity": lambda x: (x[1] - 2.5, 1 - x[0])}
+    walls = ["bottom", lambda x: x[1] > 1.9]
+    flow = vms.divergence_free(velocity, domain, walls=walls, region=["channel", "cavity"])
+    check_conserving(flow, domain, walls)
+    assert integrate(ufl.dot(flow, flow), box.mesh, 4, tags[2]) == 0
+    assert integrate(flow[0], box.mesh, 4, tags[1]) == pytest.approx(4, rel=1e-12)
+    assert integrate(ufl.dot(flow, flow), box.mesh, 4, tags[3]) > 0.1
+    assert not caplog.text
+    vms.divergence_free(velocity, domain, walls=walls)
+    assert "into the region 'plate'" in caplog.text
+
+
+@pytest.mark.parametrize("cell", CELLS[1:3])
+def test_round_an_axis_it_is_the_divergence_of_the_body_that_goes(cell):
+    domain = vms.rectangle((0, 0), (4e-2, 1e-2), (6, 4), cell)
+    x, r = ufl.SpatialCoordinate(domain.mesh)
+    stagnation = ufl.as_vector([0.1 - 2 * x, r])
+    assert (
+        distance(vms.divergence_free(stagnation, domain, axisymmetric="x"), stagnation, domain)
+        < 1e-13
+    )
+
+    nozzle = domain.mapped(lambda x: (x[0], x[1] * (1 - 10 * x[0])))
+    given = interpolated(nozzle, ("DG", 0, (2,)), lambda x: (0.1 / (1 - 10 * x[0]) ** 2, 0 * x[0]))
+    flow = vms.divergence_free(given, nozzle, walls="top", axisymmetric="x")
+    problem = vms.AdvectionDiffusion(
+        nozzle,
+        velocity=flow,
+        diffusivity=1e-6,
+        bcs=[vms.Inflow(293.15, "left")],
+        conservative=True,
+        axisymmetric="x",
+    )
+    solution = vms.solve(problem, degree=1, stabilization="supg")
+    assert tuple(solution.extrema("total")) == pytest.approx((293.15, 293.15), rel=1e-10)
+    assert solution.boundary_flux("right") == pytest.approx(293.15 * 0.1 * np.pi * 1e-4, rel=0.02)

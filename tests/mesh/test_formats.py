@@ -1,6 +1,7 @@
 """The files of other programs give their measures and names, or an error that names them."""
 
 import gzip
+import re
 import shutil
 from pathlib import Path
 
@@ -215,3 +216,26 @@ def test_three_ranks_read_and_refuse_alike(samples, mpirun, tmp_path):
     assert run.stdout.count("checked") == 3
     said = [line for line in run.stderr.splitlines() if not line.endswith(" ...")]
     assert all("changed the velocity" in line for line in said), said
+
+
+def test_an_openfoam_baffle_is_two_boundaries_or_is_refused(tmp_path):
+    points, cells = files.bricks((3, 1, 1), (3, 1, 1))
+    cells[2] += len(points)
+    case = files.openfoam_case(
+        tmp_path, np.vstack([points, points]), cells[:, files.HEXAHEDRON_FACES]
+    )
+    check(read_mesh(case), {"inlet": 1, "outlet": 1, "walls": 14}, {})
+    faces = tmp_path / "constant" / "polyMesh" / "faces"
+    rows = re.sub(r"(?<=[( ])\d\d(?=[ )])", lambda n: str(int(n[0]) % 16), faces.read_text())
+    faces.write_text(rows)
+    with pytest.raises(InputError, match="'walls' is a baffle"):
+        read_mesh(case)
+
+
+def test_nastran_with_unmarked_continuations(tmp_path):
+    points, (cell,) = files.bricks((1, 1, 1), (2, 3, 4))
+    rows = [("GRID", n + 1, "", *x) for n, x in enumerate(points)]
+    rows += [("CHEXA", 1, 77, *cell[:6] + 1), ("", *cell[6:] + 1), ("ENDDATA",)]
+    lines = ["".join(f"{word:<8}" for word in row) + "  " for row in rows]
+    (tmp_path / "a.nas").write_text("\n".join(["$ A brick", *lines]))
+    check(read_mesh(tmp_path / "a.nas"), {}, {77: 24})

@@ -14,27 +14,35 @@ def names_a_file(entry: Entry, domain: vms.Domain) -> bool:
     return bool(keys - domain.regions.keys())
 
 
-def field_from_file(
-    entry: Entry, domain: vms.Domain, *, is_velocity: bool, on: list[str | int] | None
-) -> Any:
+def field_from_file(entry: Entry, domain: vms.Domain, **where: Any) -> Any:
     """The Function that a table such as `{ file = "flow.foam", field = "U" }` names. Collective.
 
-    Args:
-        entry: The table.
-        domain: Where the field is wanted.
-        is_velocity: Whether the table may list `walls`, and so have the divergence removed.
-        on: The boundaries that need the field, if it is the value of a condition.
+    `where` is the `on` or the `region` that needs the field, unless the table names a region.
     """
-    allowed = ("file", "field", *_NUMBERS, "degree", *(["walls"] if is_velocity else []))
+    walls = ["walls"] if entry.key == "coefficients.velocity" else []
+    allowed = ("file", "field", *_NUMBERS, "degree", "region", *walls)
     keys = entry.table(allowed, required=("file", "field"))
     path, names = keys["file"].path(entry.folder), [item.text() for item in keys["field"].items()]
     options: dict[str, Any] = {name: keys[name].number() for name in _NUMBERS if name in keys}
     if "degree" in keys:
         options["degree"] = keys["degree"].integer()
-    listed = keys["walls"].items() if "walls" in keys else []
-    walls = [item.group(domain.boundaries) for item in listed]
+    options |= {"region": _regions(keys, domain)} if "region" in keys else where
     with blaming(entry.key):
-        field = vms.read_field(
-            path, names[0] if len(names) == 1 else names, domain, on=on, **options
+        return vms.read_field(path, names[0] if len(names) == 1 else names, domain, **options)
+
+
+def mended(entry: Entry, velocity: Any, domain: vms.Domain, axisymmetric: str | bool) -> Any:
+    """The `velocity` that `entry` gave, without divergence if that lists `walls`. Collective."""
+    if not (names_a_file(entry, domain) and "walls" in (keys := entry.table())):
+        return velocity
+    walls = [item.group(domain.boundaries) for item in keys["walls"].items()]
+    with blaming(entry.key):
+        return vms.divergence_free(
+            velocity, domain, walls=walls, region=_regions(keys, domain), axisymmetric=axisymmetric
         )
-        return vms.divergence_free(field, domain, walls=walls) if "walls" in keys else field
+
+
+def _regions(keys: dict[str, Entry], domain: vms.Domain) -> list[str | int] | None:
+    if "region" not in keys:
+        return None
+    return [item.group(domain.regions) for item in keys["region"].items()]

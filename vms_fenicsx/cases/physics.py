@@ -4,7 +4,7 @@ from typing import Any
 
 import vms_fenicsx as vms
 from vms_fenicsx.cases.entries import Entry, blaming
-from vms_fenicsx.cases.fields import field_from_file, names_a_file
+from vms_fenicsx.cases.fields import field_from_file, mended, names_a_file
 from vms_fenicsx.parallel import anywhere
 from vms_fenicsx.problem.coefficients import DEFAULT
 from vms_fenicsx.problem.conditions import dirichlet_places
@@ -43,6 +43,8 @@ def build_problem(root: Entry, domain: vms.Domain) -> vms.AdvectionDiffusion:
         else _value(entry, domain, _COEFFICIENTS[name])
         for name, entry in keys.items()
     }
+    axis = arguments.get("axisymmetric", False)
+    arguments["velocity"] = mended(keys["velocity"], arguments["velocity"], domain, axis)
     listed = root.section("conditions").items() if "conditions" in root.value else []
     conditions = [_condition(entry, domain) for entry in listed]
     listed = root.section("point_sources").items() if "point_sources" in root.value else []
@@ -102,7 +104,7 @@ def _condition(entry: Entry, domain: vms.Domain) -> Any:
 
 def _value(entry: Entry, domain: vms.Domain, axes: int, on: Any = None) -> Any:
     if names_a_file(entry, domain):
-        return field_from_file(entry, domain, is_velocity=axes == 1, on=on)
+        return field_from_file(entry, domain, on=on)
     if not isinstance(entry.value, dict):
         return _tensor(entry, domain, axes)
     by_region = {}
@@ -111,8 +113,11 @@ def _value(entry: Entry, domain: vms.Domain, axes: int, on: Any = None) -> Any:
         if region != DEFAULT:
             with blaming(entry.key):
                 domain.cells(region)
-        read = _value if names_a_file(item, domain) else _tensor
-        by_region[region] = read(item, domain, axes)
+        if names_a_file(item, domain):
+            own = None if region == DEFAULT else region
+            by_region[region] = field_from_file(item, domain, region=own)
+        else:
+            by_region[region] = _tensor(item, domain, axes)
     return by_region
 
 

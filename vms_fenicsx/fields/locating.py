@@ -75,12 +75,14 @@ class _Block:
         self._round_off = 16 * np.spacing(abs(nodes).max())
         margin = (0.1 if degree > 1 else 1e-5) * (high - low) + self._round_off
         self._low, self._high = low - margin, high + margin
-        # DOLFINx builds its tree from a mesh, so each box becomes the interval along its diagonal.
+        # DOLFINx builds its tree from a mesh. So the diagonals of the boxes become every second
+        # interval of a chain; unconnected ones would take it quadratic time to reorder.
         ends = _in_space(np.stack([self._low, self._high], axis=1).reshape(-1, points.shape[1]))
+        links = np.arange(len(ends) - 1)[:, None] + np.arange(2)
         element = basix.ufl.element("Lagrange", "interval", 1, shape=(3,))
-        diagonals = create_mesh(MPI.COMM_SELF, np.arange(len(ends)).reshape(-1, 2), element, ends)
-        self._tree = geometry.bb_tree(diagonals, 1)
-        self._cell_of_box = np.array(diagonals.topology.original_cell_index)
+        chain = create_mesh(MPI.COMM_SELF, links, element, ends)
+        self._cell_of_box, odd = np.divmod(chain.topology.original_cell_index, 2)
+        self._tree = geometry.bb_tree(chain, 1, entities=np.flatnonzero(odd == 0).astype(np.int32))
 
     @cached_property
     def _centres(self) -> "scipy.spatial.KDTree":

@@ -11,12 +11,13 @@ from mpi4py import MPI
 
 import basix.ufl
 import numpy as np
-import ufl
 from dolfinx import fem
 
 from vms_fenicsx import cellwise
 from vms_fenicsx.exceptions import InputError
 from vms_fenicsx.fields.locating import Sampler
+from vms_fenicsx.fields.nodes import function_from, nodes_to_sample
+from vms_fenicsx.fields.regions import Regions, cells_in
 from vms_fenicsx.fields.stored import StoredField, load_field
 from vms_fenicsx.mesh.domain import Domain, Selection, as_domain
 from vms_fenicsx.mesh.geometry import bounding_box
@@ -43,6 +44,7 @@ def read_field(
     degree: int | None = None,
     tolerance: float | None = None,
     on: Selection = None,
+    region: Regions = None,
 ) -> fem.Function:
     """Read point or cell data into a Function, which serves as any coefficient. Collective.
 
@@ -57,11 +59,12 @@ def read_field(
         domain: Where the field is wanted.
         time: One of the file's times; by default the last.
         scale: Multiplies the file's coordinates, and not its values. By default it is that which
-            `read_mesh` was given if the data then cover the same box as the domain, and else 1.
+            `read_mesh` was given if the data then fit the domain's size, and else 1.
         degree: Of the Function. Raise it if the domain's cells are coarser than the file's.
         tolerance: How far outside the data a point may lie and take the nearest value. By default
             a twentieth of the nearest cell of the file, which allows for curved walls.
         on: Some boundaries, if only they need the field. It is then zero at all other nodes.
+        region: Some regions, if only they need the field. It is then zero in the others.
 
     Raises:
         InputError: If the file or the field cannot be read, or the data do not cover the domain.
@@ -69,7 +72,9 @@ def read_field(
     domain = as_domain(domain)
     with progress(domain.mesh.comm, "Reading the field"):
         source = FieldSource(path, name, time, domain.mesh.comm)
-        return source.on(domain, scale=scale, degree=degree, tolerance=tolerance, on=on)
+        return source.on(
+            domain, scale=scale, degree=degree, tolerance=tolerance, on=on, region=region
+        )
 
 
 class FieldSource:
@@ -107,6 +112,7 @@ class FieldSource:
         degree: int | None = None,
         tolerance: float | None = None,
         on: Selection = None,
+        region: Regions = None,
     ) -> fem.Function:
         """The field on a domain, with the options of `read_field`. Collective."""
         mesh, comm, least = domain.mesh, self._comm, int(not self._jumps)
@@ -117,13 +123,15 @@ class FieldSource:
             raise InputError(f"`tolerance` must be a distance of at least 0, not {tolerance!r}.")
         if scale is not None:
             check_scale(scale)
-        element = basix.ufl.element(
-            "DG" if self._jumps else "Lagrange", mesh.basix_cell(), int(degree)
-        )
+        if on is not None and region is not None:
+            raise InputError("Give a field either `on` or `region`, and not both.")
+        broken = self._jumps or region is not None
+        element = basix.ufl.element("DG" if broken else "Lagrange", mesh.basix_cell(), int(degree))
         space = cellwise.Space(fem.functionspace(mesh, element))
-        cells, local, x, inside = _nodes(space, None if on is None else domain.facets(on))
+        facets = None if on is None else domain.facets(on)
+        cells, local, x, inside = nodes_to_sample(space, cells_in(domain, region), facets)
         # Unless cells transform their dofs, each shared node needs sampling once only.
-        shared = not (self._jumps or space.function_space.element.needs_dof_transformations)
+        shared = not space.function_space.element.needs_dof_transformations
         keys = space.dofs[cells, local] if shared else np.arange(len(cells))
         _, first, same = np.unique(keys, return_index=True, return_inverse=True)
         parts, box = comm.gather((x[first], inside[first])), bounding_box(mesh)
@@ -137,13 +145,14 @@ class FieldSource:
             return np.split(rows, np.cumsum([len(part[0]) for part in parts])[:-1])
 
         values = comm.scatter(on_root(comm, shares))[same]
-        return _function(space, cells, local, values, self._name)
+        return function_from(space, cells, local, values, self._name)
 
     def _scale(self, box: Points, own: float) -> float:
         """The scale of the domain's file if the data seem to share it, and else 1."""
         points, axes = self._stored.points, self._stored.axes
         extent, size = np.ptp(points[:, axes], axis=0), np.ptp(box, axis=0).max()
-        if own != 1 and math.isclose(own * extent.max(), size, rel_tol=0.1):
+        ratio = extent.max() / size
+        if own * ratio < 1.1 and abs(math.log(own * ratio)) < abs(math.log(ratio)):
             return own
         if extent.max() > _OTHER_UNITS * size:
             _log.warning(
@@ -173,8 +182,8 @@ class FieldSource:
             raise BadMesh(
                 f"{outside.sum()} of the {len(x)} points at which it is needed lie outside its "
                 f"data, up to {scale * distances[worst]:.3g} away, {near(x[[worst]])}. The data "
-                f"span {', '.join(spans)}. If the units differ, give a `scale`. To take the "
-                "nearest values, give a `tolerance` of that distance."
+                f"span {', '.join(spans)}. If the units differ, give a `scale`; if only a part "
+                "needs them, a `region`. To take the nearest values, give a `tolerance` that large."
             )
         if (missing := ~np.isfinite(samples.values).all(axis=1)).any():
             raise BadMesh(
@@ -230,53 +239,3 @@ def _embedding(stored: StoredField, dim: int, on_boundary: bool) -> tuple[Intege
             f"{dim}D. Export a slice of them."
         )
     return axes, origin
-
-
-def _nodes(
-    space: cellwise.Space, facets: np.ndarray | None
-) -> tuple[Integers, Integers, Points, Points]:
-    """The cell and local dof of each node to sample, its place, and a place just in that cell."""
-    mesh, element = space.mesh, space.element
-    position, corners = ufl.SpatialCoordinate(mesh), basix.geometry(mesh.basix_cell())
-    points, dim = element.basix_element.points, mesh.topology.dim
-    groups = [(cellwise.owned_cells(mesh), np.arange(element.dim), points)]
-    if facets is not None:
-        owners, groups = cellwise.facet_owners(mesh, facets), []
-        for side, vertices in enumerate(basix.topology(mesh.basix_cell())[dim - 1]):
-            normal = basix.cell.facet_outward_normals(mesh.basix_cell())[side]
-            local = np.flatnonzero(abs((points - corners[vertices[0]]) @ normal) < 1e-12)
-            own = points[local] if element.degree else corners[vertices].mean(axis=0)[None]
-            groups.append(
-                (
-                    owners[owners[:, 1] == side, 0],
-                    local if element.degree else np.zeros(1, int),
-                    own,
-                )
-            )
-    found = []
-    for cells, local, own in groups:
-        moved = own + 1e-6 * (corners.mean(axis=0) - own)
-        places = [
-            cellwise.sample(position, mesh, at, cells).reshape(-1, dim) for at in (own, moved)
-        ]
-        found.append((cells.repeat(len(local)), np.tile(local, len(cells)), *places))
-    cells, local, x, inside = (np.concatenate(part) for part in zip(*found, strict=True))
-    return cells, local, x, inside
-
-
-def _function(
-    space: cellwise.Space, cells: Integers, local: Integers, values: Points, name: str
-) -> fem.Function:
-    """The Function with these nodal values, averaged where they come several times. Collective."""
-    shape, dofs = values.shape[1:], space.dofs[cells, local]
-    element = basix.ufl.blocked_element(space.element, shape=shape) if shape else space.element
-    function = fem.Function(fem.functionspace(space.mesh, element), name=name)
-    blocks = function.x.array.reshape(-1, math.prod(shape))
-    counts, own = np.maximum(space.sum_at(dofs, None), 1), function.function_space.dofmap.list
-    for index, column in enumerate(values.reshape(len(values), blocks.shape[1]).T):
-        by_cell = np.zeros(space.dofs.shape)
-        by_cell[cells, local] = column
-        moved = space.transform("Tt_inv", by_cell)[cells, local]
-        blocks[own, index] = (space.sum_at(dofs, moved) / counts)[space.function_space.dofmap.list]
-    function.x.scatter_forward()
-    return function

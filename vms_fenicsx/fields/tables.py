@@ -21,6 +21,7 @@ _COORDINATE = re.compile(
 _COMPONENT = re.compile(r"(.+?)(?:[ :_.-]?([xyzXYZ])|[:_]([012]))")
 _COMPONENT_FIRST = re.compile(r"([xyzXYZ])[ _-](.+)")
 _TIME_NAMES = ("t", "time", "Time", "TIME")
+_REMARK = re.compile(r"\s*(%|```|#(?!N/A|[A-Z/0]+[!?]|#{3}[,;\t]))")  # But no spreadsheet's error.
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
@@ -64,7 +65,8 @@ def read_table(request: Request) -> Grid:
         request.step([])
     grid.points, first, same = np.unique(points[chosen], True, True, axis=0)
     for name, indices in (_vectors(others) | others).items():
-        if not any(np.isfinite(_number(row[indices[0]].replace(",", "."))) for row in table.rows):
+        words = (row[indices[0]].replace(",", ".") for row in table.rows)
+        if name not in (request.fields or ()) and not any(np.isfinite(_number(w)) for w in words):
             continue  # Labels or remarks.
         if not request.wants(name):
             grid.field_names.append(name)
@@ -107,16 +109,15 @@ def _number(word: str) -> float:
         return np.nan if plain == word else _number(plain)
 
 
-def _split(lines: list[str], separator: str) -> list[list[str]]:
+def _split(lines: list[str], separator: str) -> list[tuple[int, list[str]]]:
+    """The rows, each with the number of its last line."""
     if separator == " ":
         lines = [" ".join(line.split()) for line in lines]
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:
-        rows = [
-            next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines
-        ]
+        return [(reader.line_num, [word.strip() for word in row]) for row in reader]
     except csv.Error as error:
         raise BadMesh(f"it is no table of text ({error}). Save it as CSV.") from None
-    return [[word.strip() for word in row] for row in rows]
 
 
 def _axes(names: list[str]) -> dict[int, int]:
@@ -136,7 +137,7 @@ def _header(lines: list[str]) -> tuple[int, str, list[str]]:
             break
         for separator in _SEPARATORS:
             bare = re.sub(r"\s+[\[(].*?[])]", "", line) if separator == " " else line
-            words = _split([bare.lstrip("#%/ ")], separator)[0]
+            words = _split([bare.lstrip("#%/ ")], separator)[0][1]
             names = [_UNIT.sub("", unicodedata.normalize("NFKC", word)) for word in words]
             if len(names) > 1 and _axes(names):
                 found = number, separator, names
@@ -153,9 +154,11 @@ def _table(text: str) -> _Table:
         raise BadMesh(f"it has several columns named {repeated[0]!r}. Rename them.")
     width = max(index for index, name in enumerate(names) if name) + 1
     table = _Table(names[:width], [], [], False)
-    for number, row in enumerate(_split(lines[start + 1 :], separator), start + 2):
-        units = not table.rows and all(_UNIT.fullmatch(word) for word in row if word)
-        if units or not any(row) or row[0].startswith(("#", "%")) or row == names:
+    body = ["" if _REMARK.match(line) else line for line in lines[start + 1 :]]
+    for number, row in _split(body, separator):
+        number += start + 1
+        units = not table.rows and not any(re.match(r"[-+]?[.,]?\d[^/]*$", word) for word in row)
+        if units or not any(row) or row == names:
             continue
         if len(row) < width or any(row[len(names) :]):
             hint = " Write decimals with a point." if separator == "," and len(row) > width else ""

@@ -31,6 +31,7 @@ _SIDES = {
     "hexahedron": "0123 4765 0451 1562 2673 3740",
 }
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
+_LISTS = ("*NODE", "*ELEMENT", "*ELSET", "*NSET", "*SURFACE")
 _FLATTEN = "Write it without parts and assemblies, as a flat list of nodes and elements."
 _MOST_INCLUDES = 8
 
@@ -126,14 +127,15 @@ def _known_type(name: str) -> str:
 
 def _check_end(text: str, grid: Grid) -> None:
     """The format has no last line, so a cut shows only in an open line or in nodes left over."""
-    last = text[text.rfind("*") :].partition("\n")
-    keyword = text[: text.rfind("*") + 12].rpartition("\n")[2].upper()
+    keyword, _, body = text[text.rfind("\n", 0, text.rfind("*")) + 1 :].upper().partition("\n")
+    keyword, has_data = keyword.partition(",")[0].strip(), bool(body.strip())
     used = np.unique(np.concatenate([[-1], *(block.nodes.ravel() for block in grid.blocks)]))
-    left_over = "*ELEMENT" in keyword and len(used) - 1 < len(grid.points)
-    if last[2].strip() and (left_over or not text.rstrip(" \t").endswith("\n")):
+    open_line = has_data and not text.rstrip(" \t").endswith("\n")
+    open_list = not has_data and any(word.startswith(keyword) for word in _LISTS)
+    if open_line or open_list or (keyword == "*ELEMENT" and len(used) - 1 < len(grid.points)):
         raise BadMesh(
-            "it ends within a line or before all its nodes are used, so it seems cut short. "
-            "If it is whole, end it with the line `** End`."
+            "it ends within a line or a list, or before all its nodes are used, so it seems cut "
+            "short. If it is whole, end it with the line `** End`."
         )
 
 

@@ -60,7 +60,8 @@ def read_nastran(request: Request) -> Grid:
         raise BadMesh(f"it lacks the line ENDDATA, {CUT_SHORT}")
     if re.search(r"^INCLUDE", text, re.MULTILINE):
         raise BadMesh("it includes other files. Export the mesh into one file.")
-    lines = "\n".join(line for line in text.splitlines() if line.strip())
+    lines = "\n".join(line.rstrip() for line in text.splitlines() if line.strip())
+    lines = re.sub(r"(?m)^( (?= {7})|(?=,))", "+", lines)  # meshio needs continuations marked.
     mesh, grid = parsed(meshio.nastran, f"BEGIN BULK\n{lines}\nENDDATA\n", "mesh.nas")
     if np.any(mesh.point_data.get("nastran:ref", 0)):
         raise BadMesh("it has points in local coordinates. Export them in the basic system.")

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -34,15 +35,16 @@ def read_text(path: Path) -> str:
     data = path.read_bytes()
     if data.startswith(GZIP_MARK):
         data = gzip.decompress(data)
-    try:
-        text = data.decode(marked_encoding(data) or "utf-8")
-    except UnicodeDecodeError:
-        if marked_encoding(data):
-            raise
-        text = data.decode("cp1252", errors="replace")
+    encoding = marked_encoding(data) or "utf-8"
+    text = data.decode(encoding, "surrogateescape" if encoding.startswith("utf-8") else "strict")
+    text = re.sub("[\udc80-\udcff]+", _as_windows_1252, text)
     for end in ("\r\r\n", "\r\n", "\r"):
         text = text.replace(end, "\n")
     return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def _as_windows_1252(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
 
 
 @contextmanager

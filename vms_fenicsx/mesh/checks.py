@@ -71,10 +71,13 @@ def _refuse(mesh: Mesh, bad: np.ndarray) -> None:
             )
 
 
-def unreachable_cells(mesh: Mesh, seeds: np.ndarray) -> np.ndarray:
-    """The owned cells that no chain of facets joins to a cell in the mask `seeds`. Collective."""
-    count = len(seeds)
-    facets = cellwise.cell_facets(mesh)[:count]
+def unreachable_cells(mesh: Mesh, seeds: np.ndarray, among: np.ndarray | None = None) -> np.ndarray:
+    """The owned cells that no chain of facets joins to a cell in the mask `seeds`. Collective.
+
+    With the mask `among`, all other cells count as absent.
+    """
+    cells = np.arange(len(seeds)) if among is None else np.flatnonzero(among)
+    count, seeds, facets = len(cells), seeds[cells], cellwise.cell_facets(mesh)[cells]
     size = count + int(facets.max(initial=-1)) + 1
     offsets = np.minimum(np.arange(size + 1, dtype=np.int32), count) * facets.shape[1]
     graph = sparse.csr_array((np.ones(facets.size), count + facets.ravel(), offsets), (size, size))
@@ -86,4 +89,4 @@ def unreachable_cells(mesh: Mesh, seeds: np.ndarray) -> np.ndarray:
         if not anywhere(mesh.comm, (grown != reached).any()):
             break
         reached = grown
-    return np.flatnonzero(~reached)
+    return cells[~reached]
