@@ -347,7 +347,7 @@ def test_a_case_file_takes_any_value_from_files(block, tmp_path, capsys):
 
 def test_a_flow_that_covers_the_fluid_only(block, tmp_path):
     domain, path = vms.read_mesh(block, 1e-3), tmp_path / "core.vtu"
-    pyvista.read(block).threshold(1, "k", method="lower").save(path)
+    pyvista.read(block).threshold(1, scalars="k", method="lower").save(path)
     with pytest.raises(InputError, match="`region`"):
         read_field(path, "T", domain)
     field = read_field(path, "T", domain, region=4)
