@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 import pyvista
 from case_files import TWO_TRIANGLES
+from gmsh_models import DIMENSIONS, measure, model, save, warped_block
 from made_solutions import mixed_solution
 from mesh_checks import check_linear_solution, group_measures
 
@@ -239,3 +240,21 @@ def test_nastran_with_unmarked_continuations(tmp_path):
     lines = ["".join(f"{word:<8}" for word in row) + "  " for row in rows]
     (tmp_path / "a.nas").write_text("\n".join(["$ A brick", *lines]))
     check(read_mesh(tmp_path / "a.nas"), {}, {77: 24})
+
+
+@pytest.mark.parametrize("cell", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
+def test_each_format_has_its_own_order_of_second_order_nodes(cell, tmp_path):
+    with model():
+        warped_block(cell, 2, incomplete=True)
+        expected = measure(DIMENSIONS[cell], 1)
+        paths = [save(tmp_path / f"a.{kind}") for kind in ("unv", "inp", "med", "bdf", "vtk")]
+    for path in paths:  # Nastran's fields hold six digits.
+        assert read_mesh(path).summary()["measure"] == pytest.approx(expected, rel=2e-5), path
+
+
+@pytest.mark.parametrize("suffix", ["vtr", "vts", "vtkhdf"])
+def test_other_grids_of_vtk(suffix, tmp_path):
+    grid = pyvista.RectilinearGrid([0.0, 1, 3], [0.0, 2], [0.0, 1])
+    casts = {"vts": grid.cast_to_structured_grid(), "vtkhdf": grid.cast_to_unstructured_grid()}
+    casts.get(suffix, grid).save(path := tmp_path / f"a.{suffix}")
+    assert read_mesh(path).summary()["measure"] == pytest.approx(6)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pyvista
 from scipy.spatial import KDTree
+from vtkmodules.vtkFiltersGeometry import vtkDataSetSurfaceFilter
 from vtkmodules.vtkIOGeometry import vtkOpenFOAMReader
 
 from vms_fenicsx.foreign.grid import CUT_SHORT, BadMesh, Block, Grid, Reals, Request
@@ -97,7 +98,11 @@ def _members(blocks: list[Block], chosen: np.ndarray) -> list[tuple[int, np.ndar
 
 def _add_patches(grid: Grid, cells: Any, patches: dict[str, Any]) -> None:
     """VTK numbers each patch's points apart, so its faces are found by place and direction."""
-    surface = cells.extract_surface(pass_pointid=True, algorithm="dataset_surface")
+    outside = vtkDataSetSurfaceFilter()
+    outside.SetInputData(cells)
+    outside.PassThroughPointIdsOn()
+    outside.Update()
+    surface = pyvista.wrap(outside.GetOutput())
     original = np.array(surface.point_data["vtkOriginalPointIds"], np.int64)
     outer = [
         Block(block.cell, block.reference, original[block.nodes])
