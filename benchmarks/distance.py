@@ -1,6 +1,6 @@
 """Relative H1 distance to the exact projection at any Péclet number: python benchmarks/distance.py
 
-With stabilization="supg" and k = 4, on the problems of tests/problems.py.
+With stabilization="supg" and k = 4, on the problems of tests/helpers/problems.py.
 """
 
 import sys
@@ -13,7 +13,7 @@ from rich.table import Table
 
 import vms_fenicsx as vms
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "helpers"))
 from problems import eriksson_johnson, h1_distance, layers
 
 DIFFUSIVITIES = (1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5, 1e-6, 1e-8)

@@ -1,7 +1,7 @@
 """One workload in plain DOLFINx: Galerkin of degree p + k, then its projection.
 
-Kernels are compiled with -O3 -march=native, and MUMPS gets the best ordering for the dimension;
-a second argument "untuned" leaves both at their defaults.
+Kernels are compiled with -O3 -march=native, and MUMPS gets the best ordering for the dimension.
+With a second argument "iterative", GMRES and ILU(0) solve instead; "compile" only fills the cache.
 The stabilised workload borrows the package's own UFL forms, so that both solve the same ones.
 """
 
@@ -17,17 +17,18 @@ from dolfinx.fem.petsc import LinearProblem
 from processes import clock, peak_memory, publish
 from workloads import WORKLOADS
 
-workload, tuned = WORKLOADS[sys.argv[1]], "untuned" not in sys.argv
-dim, n, mixed = workload.dim, workload.cells, workload.formulation == "mixed"
+workload, iterative = WORKLOADS[sys.argv[1]], "iterative" in sys.argv
+dim, mixed, shape = workload.dim, workload.formulation == "mixed", mesh.CellType[workload.cell]
+n = 2 if "compile" in sys.argv else workload.cells
 if dim == 2:
-    domain = mesh.create_unit_square(MPI.COMM_WORLD, n, n, mesh.CellType.quadrilateral)
+    domain = mesh.create_unit_square(MPI.COMM_WORLD, n, n, shape)
 else:
-    domain = mesh.create_unit_cube(MPI.COMM_WORLD, n, n, n, mesh.CellType.hexahedron)
+    domain = mesh.create_unit_cube(MPI.COMM_WORLD, n, n, n, shape)
 domain.topology.create_connectivity(dim - 1, dim)
 domain.topology.create_entity_permutations()
 x, c = ufl.SpatialCoordinate(domain), ufl.as_vector([1.0] * dim)
 kappa = workload.diffusivity(ufl, x[0], x[1])
-kappa = ufl.as_matrix(kappa) if dim == 2 else kappa
+kappa = ufl.as_matrix(kappa) if isinstance(kappa, tuple) else kappa
 dx = ufl.dx
 
 
@@ -48,24 +49,33 @@ def symmetric(u: ufl.Argument | fem.Function, v: ufl.Argument) -> ufl.Form:
 
 def solved(a: ufl.Form, load: ufl.Form, method: str, *, strong: bool = not mixed) -> fem.Function:
     space = a.arguments()[0].ufl_function_space()
-    rule = {"quadrature_degree": workload.quadrature_degree}
+    rule = {"quadrature_degree": workload.quadrature_degree} if workload.quadrature_degree else {}
+    if workload.uniform and not workload.simplices:  # UFL's estimate is too high for these cells.
+        rule = {"quadrature_degree": 2 * (workload.degree + workload.enrichment)}
     a, load = (ufl.Form([i.reconstruct(metadata=rule) for i in f.integrals()]) for f in (a, load))
     dofs = fem.locate_dofs_topological(space, dim - 1, mesh.exterior_facet_indices(domain.topology))
     options = {
         "ksp_type": "preonly",
         "pc_type": method,
         "pc_factor_mat_solver_type": "mumps",
-        "mat_mumps_icntl_7": (2 if dim == 2 else 5) if tuned else 7,
+        "mat_mumps_icntl_7": 2 if dim == 2 else 5,
         "mat_mumps_icntl_14": 100 if mixed else 20,
-        "ksp_error_if_not_converged": True,
     }
+    if iterative:
+        options = {
+            "ksp_type": "gmres",
+            "ksp_gmres_restart": 200,
+            "ksp_rtol": 1e-10,
+            "pc_type": "ilu",
+        }
+    options["ksp_error_if_not_converged"] = True
     return LinearProblem(
         a,
         load,
         bcs=[fem.dirichletbc(0.0, dofs, space)] if strong else [],
         petsc_options=options,
         petsc_options_prefix=f"{method}_",
-        jit_options={"cffi_extra_compile_args": ["-O3", "-march=native"]} if tuned else None,
+        jit_options={"cffi_extra_compile_args": ["-O3", "-march=native"]},
     ).solve()
 
 
@@ -76,6 +86,8 @@ def galerkin_then_projection() -> fem.Function:
     else:
         slope, test = ufl.grad(u), v
     total = solved(symmetric(u, v) + ufl.dot(c, slope) * test * dx, (1 + x[0]) * test * dx, "lu")
+    if not workload.enrichment:
+        return total
     u, v = ufl.TrialFunction(coarse), ufl.TestFunction(coarse)
     return solved(symmetric(u, v), symmetric(total, v), "cholesky")
 
@@ -97,7 +109,8 @@ if workload.stabilization:
     forms = SupgNitsche(problem, workload.degree, workload.enrichment)
 
 start = clock()
-fine, coarse = space_of(workload.degree + workload.enrichment), space_of(workload.degree)
+fine = space_of(workload.degree + workload.enrichment)
+coarse = space_of(workload.degree) if workload.enrichment else fine
 resolved = stabilized_then_projection() if workload.stabilization else galerkin_then_projection()
 seconds, memory = clock() - start, peak_memory()
 

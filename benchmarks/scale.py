@@ -1,7 +1,7 @@
 """How time, memory and iterations grow: python benchmarks/scale.py
 
 The 3D studies solve velocity (1, 0.7, 0.4), source 1 and zero Dirichlet data on the unit cube of
-hexahedra, with p = 2 and k = 2. They need 7 GB.
+hexahedra, with p = 2 and k = 2. They need 7 GB, and `largest` 14.
 """
 
 import argparse
@@ -47,6 +47,15 @@ def growth_3d() -> Table:
         ratios = [large[key] / small[key] for key in ("seconds", "memory", "estimate")]
         ratios.append(large["report"]["iterations"] / small["report"]["iterations"])
         table.add_row("", "ratio", "", *(f"{ratio:.1f}" for ratio in ratios), end_section=True)
+    return table
+
+
+def largest() -> Table:
+    table = Table("cells", *COLUMNS, title="Default options on 2 ranks, unstabilised")
+    runs = [cube(cells, 1e-2, "none", strategy="auto") for cells in (24, 40)]
+    table.add_row("24^3", *row(runs[0]))
+    table.add_row("40^3", *row(runs[1]))
+    table.caption = f"Time ratio {runs[1]['seconds'] / runs[0]['seconds']:.1f}"
     return table
 
 
@@ -97,7 +106,9 @@ def leaks() -> Table:
     return table
 
 
-STUDIES = {f.__name__: f for f in (growth_2d, leaks, growth_3d, against_condensed, ranks_3d)}
+STUDIES = {
+    f.__name__: f for f in (growth_2d, leaks, growth_3d, against_condensed, ranks_3d, largest)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -14,22 +14,30 @@ from processes import measure
 from rich.console import Console
 from rich.progress import track
 from rich.table import Table
-from workloads import WORKLOADS
+from workloads import WORKLOADS, Workload
 
 CONTENDERS = {
     "vms_fenicsx": ("run_vms.py", 1),
     "vms_fenicsx, 2 ranks": ("run_vms.py", 2),
-    "DOLFINx": ("run_dolfinx.py", 1),
-    "DOLFINx, untuned": ("run_dolfinx.py", 1, "untuned"),
-    "NGSolve": ("run_ngsolve.py", 1),
+    "DOLFINx, direct": ("run_dolfinx.py", 1),
+    "DOLFINx, iterative": ("run_dolfinx.py", 1, "iterative"),
+    "NGSolve, direct": ("run_ngsolve.py", 1),
+    "NGSolve, BDDC": ("run_ngsolve.py", 1, "bddc"),
 }
 AGREEMENT = 1e-8
 
 
+def takes(contender: str, workload: Workload) -> bool:
+    """Whether a contender has a script for a workload."""
+    if contender.startswith("NGSolve"):
+        return not workload.stabilization
+    return contender != "DOLFINx, iterative" or workload.dim == 3
+
+
 def compare(workload: str, contenders: list[str], repeats: int) -> list[Table]:
     runs: dict[str, list[dict[str, Any]]] = {name: [] for name in contenders}
-    for tuning in ("tuned", "untuned"):
-        measure("run_dolfinx.py", workload, tuning)  # Fills its cache of compiled forms.
+    if any(name.startswith("DOLFINx") for name in contenders):
+        measure("run_dolfinx.py", workload, "compile")  # Fills its cache of compiled forms.
     for name in track(contenders * repeats, workload, transient=True, console=Console(stderr=True)):
         script, ranks, *options = CONTENDERS[name]
         runs[name].append(measure(script, workload, *options, ranks=ranks))
@@ -65,13 +73,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=WORKLOADS, action="append", help="run just this workload")
     parser.add_argument("--repeats", type=int, default=5, help="runs of each (default: 5)")
+    parser.add_argument(
+        "--skip", choices=list(CONTENDERS)[1:], action="append", default=[], help="leave out"
+    )
     arguments = parser.parse_args()
-    console, contenders = Console(width=110), list(CONTENDERS)
+    console, contenders = Console(width=110), [c for c in CONTENDERS if c not in arguments.skip]
     if find_spec("ngsolve") is None:
-        contenders.remove("NGSolve")
+        contenders = [name for name in contenders if not name.startswith("NGSolve")]
         console.print('NGSolve is left out. To get it: pip install ".[benchmark]"', markup=False)
     for workload in arguments.only or WORKLOADS:
-        able = [c for c in contenders if c != "NGSolve" or not WORKLOADS[workload].stabilization]
+        able = [c for c in contenders if takes(c, WORKLOADS[workload])]
         console.print(*compare(workload, able, max(1, arguments.repeats)))
 
 
