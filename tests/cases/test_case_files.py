@@ -83,7 +83,7 @@ def test_values_may_be_typed_loosely(tmp_path):
         ("[4, 2]", "[4, 0]", "mesh.cells: .*at least 1"),
         ("[4, 2]", "1000000", "GB"),
         ("[4, 2]", '[4, 2]\nfile = "a.msh"', "mesh.shape: .*built-in shape"),
-        ("[4, 2]", '[4, 2]\nboundaries.slit = "y == 0.5"', "boundaries.slit: No facet"),
+        ("[4, 2]", '[4, 2]\nboundaries.slit = "y == 0.6"', "boundaries.slit: No facet"),
         ("[4, 2]", '[4, 2]\nboundaries.slit = "y = 0"', "Compare with =="),
         ("[4, 2]", '[4, 2]\nboundaries.top = "y == 1"', "has this name already"),
         ("[4, 2]", '[4, 2]\nregions.a = "sqrt(x - 1) < 1"', "no finite value near"),

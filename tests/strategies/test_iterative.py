@@ -93,7 +93,7 @@ def test_units_change_nothing(formulation, length, time, unit):
 
 @pytest.mark.parametrize(
     ("cell", "formulation"),
-    [("hexahedron", "direct"), ("hexahedron", "mixed"), ("tetrahedron", "direct")],
+    [(cell, form) for cell in ("hexahedron", "tetrahedron") for form in ("direct", "mixed")],
 )
 def test_thin_cells_hide_no_error(cell, formulation):
     """The rough data across the layer make a large load, beside which the smooth error is lost."""

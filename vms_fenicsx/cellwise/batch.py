@@ -205,18 +205,25 @@ class _Batch:
         try:
             return self._call(sampled, rule, self._paired)
         except InputError:
-            slack = (
-                1 - rule.points.sum(axis=1)
+            inside = rule.points.min(axis=1) > -_ROUND_OFF
+            reach = (
+                rule.points.sum(axis=1)
                 if self._element.cell.is_simplex
-                else 1 - rule.points.max(axis=1)
+                else rule.points.max(axis=1)
             )
-            outside = np.minimum(slack, rule.points.min(axis=1)) < -_ROUND_OFF
-            rule.points[outside] = self._rule.points[outside]
-            values = self._call(sampled, Rule(rule.cell, rule.points), self._paired)
-            return np.where(outside[:, None] if self._paired else outside, np.nan, values)
+            inside &= reach < 1 + _ROUND_OFF
+            points = np.where(inside[:, None], rule.points, self._rule.points)
+            values = self._call(sampled, Rule(rule.cell, points), self._paired)
+            return np.where(inside[:, None] if self._paired else inside, values, np.nan)
 
     def _call(self, sampled: Sampled, rule: Rule, paired: bool) -> np.ndarray:
         x = self._position(self._nodes, rule, paired)
+        # A table that ends where the mesh ends must not be asked for a point just beyond.
+        noise = _ROUND_OFF * np.abs(self._nodes).max(axis=2, keepdims=True)
+        within = np.clip(
+            x, self._nodes.min(axis=2, keepdims=True), self._nodes.max(axis=2, keepdims=True)
+        )
+        x = np.where(np.abs(x - within) <= noise, within, x)
         return sampled.function(x.reshape(3, -1)).reshape(-1, *x.shape[1:])
 
     def _quantity(self, terminal: Any, jet: Jet) -> Value:

@@ -13,8 +13,8 @@ from vms_fenicsx.checks.evidence import Evidence
 from vms_fenicsx.parallel import anywhere
 
 # Shares of the total's range. In one material a coarse projection is that far off by itself.
-_VISIBLE_BETWEEN_MATERIALS, _VISIBLE = 0.01, 0.05
-_CONTRAST = 5.0
+_VISIBLE_BETWEEN_MATERIALS, _VISIBLE = 0.01, 0.15
+_CONTRAST = 3.0
 _FLATNESS = 2.0  # A drifting cell's mean, over the range of the fine scales in it.
 
 
@@ -39,7 +39,10 @@ def find_drift(evidence: Evidence) -> Drift | None:
     means, nodal = evidence.cell_means(fine)
     offsets = np.abs(means)
     offsets[offsets <= _VISIBLE_BETWEEN_MATERIALS * evidence.span] = 0
-    suspects = np.flatnonzero(offsets)
+    suspects, coarse = np.flatnonzero(offsets), evidence.transport.coarse
+    # Beside a Dirichlet boundary, the offset is the jump across an outflow layer.
+    held = evidence.discretization.coarse_constraints.fixed[coarse.dofs[suspects]].any(axis=1)
+    offsets[suspects[held]] = 0
     offsets[suspects] *= offsets[suspects] > _FLATNESS * np.ptp(nodal[suspects], axis=1)
     if not anywhere(evidence.comm, offsets.any()):
         return None

@@ -126,7 +126,9 @@ class Direct(Transport):
     def interface_terms(self, total: fem.Function, v: Expr, sides: np.ndarray) -> FluxTerms:
         outer, ds = self.flux_terms(total, v), self.over(sides)
         advective, diffusive = dot(self.velocity, self.normal) * total, -self._normal_flux(total)
-        by_parts = advective + diffusive if self.problem.conservative else diffusive
+        by_parts = diffusive
+        if self.problem.conservative:
+            by_parts += advective + dot(self.velocity, self.normal) * self.level_constant
         residual = outer.residual + by_parts * v * ds
         return FluxTerms((advective + diffusive) * ds, residual, outer.weights, sides)
 

@@ -18,11 +18,21 @@ from dolfinx import fem
 from ufl import dot, grad, max_value, min_value
 from ufl.core.expr import Expr
 
-from vms_fenicsx.cellwise import Element, Interpolant, Space, facet_owners, integrate, parts
+from vms_fenicsx.cellwise import (
+    Element,
+    Interpolant,
+    Space,
+    facet_owners,
+    integrate,
+    parts,
+    quadrature,
+    sample,
+)
 from vms_fenicsx.cellwise.space import cell_dofs
 from vms_fenicsx.exceptions import InputError
 from vms_fenicsx.formulations.base import Essential, FieldLayout, Form
 from vms_fenicsx.formulations.transport import ErrorDensities, FluxTerms, Transport
+from vms_fenicsx.parallel import anywhere, together
 from vms_fenicsx.problem.advection_diffusion import (
     AdvectionDiffusion,
     exchange,
@@ -33,6 +43,7 @@ from vms_fenicsx.problem.conditions import Dirichlet, Inflow, Neumann, Robin
 from vms_fenicsx.problem.validation import inputs_of
 
 _LEAST_BIOT_NUMBER = 1e-12
+_THIN_CELL = 50  # Length over height.
 
 
 class Mixed(Transport):
@@ -163,6 +174,15 @@ class Mixed(Transport):
             changed is None or any(item in changed for item in inputs_of(self.velocity))
         ):
             self._conforming_velocity.x.array[:] = self._velocity_moments()
+
+    def _foresees_round_off(self) -> bool:
+        # A flux's mass matrix on a thin cell loses digits by itself.
+        rates = self.kappa * self.metric
+        with together(self.mesh.comm):
+            middle = quadrature(self.mesh.basix_cell(), 1)
+            stretch = sample(ufl.tr(rates) * ufl.tr(ufl.inv(rates)), self.mesh, middle)
+        thin = anywhere(self.mesh.comm, not (np.abs(stretch) < _THIN_CELL**2).all())
+        return super()._foresees_round_off() or thin
 
     @cached_property
     def _conforming_velocity(self) -> fem.Function:

@@ -206,10 +206,12 @@ class Transport(Formulation):
         from_zero = decays_to_zero(problem) or not self.has_constants
         self.level_constant.value = 0.0 if from_zero else self._boundary_level
         if tie != self._tie or affected(inputs_of(problem.diffusivity, problem.reaction)):
-            sizes = (self.length, self.fine_degree, self._tie)
-            self.is_sensitive = (
-                not condition_estimate(problem, self.kappa, self.metric, *sizes) < _SENSITIVE_ABOVE
-            )
+            self.is_sensitive = self._foresees_round_off()
+
+    def _foresees_round_off(self) -> bool:
+        sizes = (self.length, self.fine_degree, self._tie)
+        estimate = condition_estimate(self.problem, self.kappa, self.metric, *sizes)
+        return not estimate < _SENSITIVE_ABOVE
 
     @cached_property
     def _anchors(self) -> Anchors:

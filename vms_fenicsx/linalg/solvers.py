@@ -6,7 +6,9 @@ A solver must also once find a known solution.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from mpi4py import MPI
@@ -26,6 +28,7 @@ _CORRECTION_TOLERANCE = 1e-3
 _LARGEST_ERROR = 1e-5
 _LARGEST_RESIDUAL = 1e-5
 _LARGEST_TRIAL_ERROR = 1e-3
+_LARGEST_PROVISIONAL = 0.3  # Corrections that are this far off still converge.
 _WORK_SPACE_TOO_SMALL = (-8, -9, -14, -15, -17, -20)  # MUMPS's INFOG(1).
 _ALLOCATION_FAILED = (-5, -7, -13, -19)
 _ROUND_OFF_ADVICE = (
@@ -35,6 +38,17 @@ _ROUND_OFF_ADVICE = (
 _REASONS = {
     value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()
 }
+_provisional = ContextVar("provisional", default=False)
+
+
+@contextmanager
+def provisional_solves() -> Iterator[None]:
+    """For a block whose caller corrects and checks round-off itself, let solves pass with it."""
+    token = _provisional.set(True)
+    try:
+        yield
+    finally:
+        _provisional.reset(token)
 
 
 class LinearSolver:
@@ -131,7 +145,8 @@ class LinearSolver:
         solve = self._apply if self._is_direct else self._refined
         error = self._relative(solve(load) - known, known) if norm(self._comm, load) else 1.0
         self.iterations, self.residual = outcome
-        if not error <= max(_LARGEST_TRIAL_ERROR, 0 if self._is_direct else 1e4 * self._ksp.rtol):
+        largest = _LARGEST_PROVISIONAL if _provisional.get() else _LARGEST_TRIAL_ERROR
+        if not error <= max(largest, 0 if self._is_direct else 1e4 * self._ksp.rtol):
             what = f"missed a known solution by {error:.0e} of its size"
             raise self._failure(what, _ROUND_OFF_ADVICE)
         self._needs_trial = False
@@ -155,6 +170,8 @@ class LinearSolver:
             previous, error = error, self._relative(correction, solution)
             if not error > small_step or (step and error > previous / 2):
                 break
+        if _provisional.get() and doubtful and error <= _LARGEST_PROVISIONAL:
+            return solution
         # An iteration's own measure of the residual can drift from the true one.
         allowed = 1e-8 if direct else max(1e-6, 10 * tolerance)
         if not self.residual <= max(allowed, _LARGEST_RESIDUAL if doubtful else 0):

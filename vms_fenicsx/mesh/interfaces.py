@@ -21,7 +21,7 @@ def is_region(domain: Domain, item: object) -> bool:
 
 
 def interface_of(
-    domain: Domain, region: str | int, on: Selection = None
+    domain: Domain, region: str | int, on: Selection = None, *, from_outside: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """A region's own sides of the facets where it meets other cells. Collective.
 
@@ -29,6 +29,7 @@ def interface_of(
         domain: The domain.
         region: Its name or tag.
         on: Groups of facets, locators, or regions on the other side; `None` for all.
+        from_outside: Whether to return the sides of the other cells instead.
 
     Returns:
         The sides, and for each whether `on` selects it.
@@ -36,7 +37,7 @@ def interface_of(
     of_cell = cellwise.cell_facets(domain.mesh)
     cells = _owned(domain, region)
     sides = sides_of(domain, np.flatnonzero(_touches(domain, cells) == 1))
-    sides = sides[np.isin(sides[:, 0], cells)]
+    sides = sides[np.isin(sides[:, 0], cells) != from_outside]
     facets, chosen = of_cell[tuple(sides.T)], np.full(len(sides), on is None)
     if on is None and not anywhere(domain.mesh.comm, len(sides)):
         raise InputError(f"The region {region!r} meets no other cells. Use boundary_flux.")

@@ -24,7 +24,7 @@ from vms_fenicsx.solver.solved_problem import SolvedProblem
 from vms_fenicsx.strategies import STRATEGIES, choose
 from vms_fenicsx.strategies.choice import factorizing_pays
 from vms_fenicsx.strategies.protocol import SolutionVectors, Strategy
-from vms_fenicsx.strategies.refinement import refined
+from vms_fenicsx.strategies.refinement import solve_and_refine
 from vms_fenicsx.strategies.sizes import count
 from vms_fenicsx.strategies.whole_matrices import OnWholeMatrices
 from vms_fenicsx.timing import Stopwatch
@@ -124,12 +124,10 @@ class FixedDegreeSolver:
         return Oversight(self.discretization, self.options)
 
     def _solve(self) -> SolutionVectors:
-        vectors, own = self._strategy.solve(), self._forms.own
         # Of a user's forms nothing says that the cells' interiors are well conditioned.
-        if self.strategy == "condensed" if own else self.formulation.is_sensitive:
-            with self.stopwatch("refinement"):
-                return refined(self._strategy, self.discretization, vectors)
-        return vectors
+        if self.strategy == "condensed" if self._forms.own else self.formulation.is_sensitive:
+            return solve_and_refine(self._strategy, self.discretization)
+        return self._strategy.solve()
 
     def _turn_to_condensed(self, level: int, reason: str) -> None:
         if self.formulation.mesh.comm.rank == 0:

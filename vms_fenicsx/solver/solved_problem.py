@@ -18,6 +18,7 @@ from vms_fenicsx.formulations.base import Essential, Form, Formulation
 from vms_fenicsx.formulations.transport import Transport
 from vms_fenicsx.mesh.domain import Selection
 from vms_fenicsx.mesh.interfaces import interface_of
+from vms_fenicsx.parallel import anywhere
 from vms_fenicsx.problem.advection_diffusion import interior_patches
 from vms_fenicsx.results.numbers.fluxes import FacetFluxes
 from vms_fenicsx.results.report import Record
@@ -71,13 +72,22 @@ class SolvedProblem:
 
     def interface_fluxes(self, region: str | int, on: Selection) -> FacetFluxes:
         """The fluxes out of a region, through the interior facets `on`. Collective."""
-        domain = self._transport().domain
-        sides, chosen = interface_of(domain, region, on)
-        cells = np.intersect1d(domain.cells(region), cellwise.owned_cells(domain.mesh))
+        transport = self._transport()
+        domain, owned = transport.domain, cellwise.owned_cells(transport.mesh)
+        cells = np.intersect1d(domain.cells(region), owned)
+        held = [
+            p.owners[p.owners[:, 1] == cellwise.WHOLE_CELL, 0]
+            for p in interior_patches(transport.problem)
+        ]
+        # No equation holds in a region with Dirichlet data, so its neighbours tell what it gives off.
+        is_held = not anywhere(
+            transport.mesh.comm, not np.isin(cells, np.concatenate([owned[:0], *held])).all()
+        )
+        sides, chosen = interface_of(domain, region, on, from_outside=is_held)
         with self.snapshot.restored():
-            fluxes = self._fluxes()
-            out, flows = fluxes.out_of_region(cells, sides), fluxes.flows(sides)
-        return FacetFluxes(out[chosen], flows[chosen], self.level)
+            fluxes, sign = self._fluxes(), -1 if is_held else 1
+            out = fluxes.out_of_region(np.setdiff1d(owned, cells) if is_held else cells, sides)
+            return FacetFluxes(sign * out[chosen], sign * fluxes.flows(sides)[chosen], self.level)
 
     def flow_weighted_mean(self, expression: Expr, on: Selection) -> float:
         """The mean on a boundary, weighted by the flow through it. Collective."""

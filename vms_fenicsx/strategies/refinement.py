@@ -6,7 +6,6 @@ batched evaluator differentiates only the change across each cell, so its residu
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 from mpi4py import MPI
 
@@ -15,34 +14,41 @@ import numpy as np
 from vms_fenicsx.assembly.discretization import Discretization
 from vms_fenicsx.cellwise import Integrals, Space
 from vms_fenicsx.exceptions import SolverError
+from vms_fenicsx.linalg.solvers import provisional_solves
 from vms_fenicsx.strategies.protocol import SolutionVectors, Strategy
 
-_STEPS = 20
-_SETTLED = 1e-11
+_STEPS = 30
+_SETTLED = 1e-12
 _LARGEST_ERROR = 1e-6
 
 type Inverse = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-def refined(
-    strategy: Strategy, discretization: Discretization, vectors: SolutionVectors
-) -> SolutionVectors:
-    """The vectors of a solve, with their round-off corrected. Collective.
+def solve_and_refine(strategy: Strategy, discretization: Discretization) -> SolutionVectors:
+    """Solve, and correct the round-off. The `residual` is the error left, relative. Collective.
 
     Raises:
         SolverError: If the corrections do not settle.
     """
-    forms, coarse, fine = discretization.operators, discretization.coarse, discretization.fine
-    whole, load = forms.symmetric + forms.remainder, discretization.data.load
-    resolved = total = _settled(
-        discretization, fine, whole, load, vectors.total, strategy.solve_fine
-    )
-    if fine is not coarse:
-        load = discretization.projection_load(total)
-        resolved = _settled(
-            discretization, coarse, forms.norm, load, vectors.resolved, strategy.project
-        )
-    return replace(vectors, resolved=resolved, total=total)
+    with provisional_solves():
+        first = strategy.solve()
+        with discretization.stopwatch("refinement"):
+            forms, coarse, fine = (
+                discretization.operators,
+                discretization.coarse,
+                discretization.fine,
+            )
+            whole, load = forms.symmetric + forms.remainder, discretization.data.load
+            total, error = _settled(
+                discretization, fine, whole, load, first.total, strategy.solve_fine
+            )
+            resolved = total
+            if fine is not coarse:
+                load = discretization.projection_load(total)
+                resolved, _ = _settled(
+                    discretization, coarse, forms.norm, load, first.resolved, strategy.project
+                )
+    return SolutionVectors(resolved, total, first.iterations, error)
 
 
 def _settled(
@@ -52,7 +58,7 @@ def _settled(
     loads: np.ndarray,
     array: np.ndarray,
     inverse: Inverse,
-) -> np.ndarray:
+) -> tuple[np.ndarray, float]:
     formulation, comm = discretization.formulation, space.comm
     scalar, earlier, error = formulation.scalar_dofs(space), None, np.inf
 
@@ -63,11 +69,13 @@ def _settled(
 
     for _ in range(_STEPS):
         residual = loads - form.apply(space.element, space.element, space.coefficients(array))
+        if formulation.hybridize:
+            residual = _net_loads(discretization, space, residual)
         correction = inverse(residual, np.zeros(space.size))
         array, step = array + correction, correction[scalar]
         size = largest(array[scalar]) + 1e-8 * abs(formulation.level)
         if largest(step) <= _SETTLED * size:
-            return array
+            return array, largest(step) / (size or 1.0)
         if earlier is not None:
             # Steps that repeat themselves add up to far more than one of them.
             along, square = comm.allreduce(np.array([step @ earlier, earlier @ earlier]))
@@ -83,4 +91,17 @@ def _settled(
             "flat, or lower `degree` + `enrichment`. For your own forms, "
             'try strategy="sparse".'
         )
-    return array
+    return array, float(error)
+
+
+def _net_loads(discretization: Discretization, space: Space, loads: np.ndarray) -> np.ndarray:
+    """Cell loads with the same sum at each free dof, but nothing that cancels between cells.
+
+    What cancels is the scalar on the facets. A hybrid solve would find it anew, round-off and all.
+    """
+    is_fine = space is discretization.fine
+    fixed = (
+        discretization.fine_constraints if is_fine else discretization.coarse_constraints
+    ).fixed
+    # Raviart-Thomas's dof transformations are orthogonal, so loads transform as coefficients do.
+    return space.coefficients(~fixed * space.assemble(loads) / space.multiplicity)
