@@ -77,6 +77,14 @@ def test_a_dirichlet_inlet_on_a_conductor():
     assert not vms.solve(oil_over_steel(vms.Dirichlet, solid=0.2), **SUPG).report.warnings
 
 
+def test_a_mixed_projection_that_strays():
+    domain = vms.rectangle((0, 0), (0.1, 1e-4), (5, 4), "triangle")
+    bcs = [vms.Inflow(7.0, "left"), vms.Dirichlet(0.0, "top")]
+    fibre = vms.AdvectionDiffusion(domain, velocity=(0.01, 0), diffusivity=1e-9, bcs=bcs)
+    with pytest.warns(vms.ResolutionWarning, match='formulation="direct"'):
+        vms.solve(fibre, degree=2, formulation="mixed")
+
+
 def channel(velocity, **changes):
     domain = vms.rectangle((0, 0), (0.3, 0.1), (12, 6), "triangle")
     x, y = ufl.SpatialCoordinate(domain.mesh)

@@ -1,5 +1,7 @@
 """Coefficients as users hand them over."""
 
+from mpi4py import MPI  # noqa: F401
+
 import numpy as np
 import pytest
 import ufl

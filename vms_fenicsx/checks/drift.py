@@ -10,10 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from vms_fenicsx.checks.evidence import Evidence
+from vms_fenicsx.exceptions import ResolutionWarning
+from vms_fenicsx.formulations.mixed import Mixed
 from vms_fenicsx.parallel import anywhere
 
 # Shares of the total's range. In one material a coarse projection is that far off by itself.
 _VISIBLE_BETWEEN_MATERIALS, _VISIBLE = 0.01, 0.15
+_STRAYED = 0.35  # In the root mean square. The paper's mixed case has 0.2.
 _CONTRAST = 3.0
 _FLATNESS = 2.0  # A drifting cell's mean, over the range of the fine scales in it.
 
@@ -50,3 +53,23 @@ def find_drift(evidence: Evidence) -> Drift | None:
     if amount < _VISIBLE * evidence.span and evidence.contrast < _CONTRAST:
         return None
     return Drift(amount, amount / evidence.span, evidence.place(offsets))
+
+
+def strayed_mixed_projection(evidence: Evidence) -> ResolutionWarning | None:
+    """A mixed projection whose scalar has paid for a flux that its space lacks. Collective."""
+    transport, vectors = evidence.transport, evidence.vectors
+    if not (isinstance(transport, Mixed) and transport.enrichment and transport.has_constants):
+        return None
+    fine = vectors.total - evidence.discretization.embed(vectors.resolved)
+    squares = evidence.cell_means(fine**2)[0]
+    share = np.sqrt(abs(evidence.sum(squares)) / evidence.comm.allreduce(len(squares))) / (
+        evidence.span or 1.0
+    )
+    if share < _STRAYED:
+        return None
+    return ResolutionWarning(
+        f"In the mixed formulation, `resolved` lies off `total` by {share:.2g} times that one's "
+        f"range, most near {evidence.place(squares)}. Its projection fits the flux first, which "
+        "costs the scalar dearly at unresolved layers and on long, thin cells. Read `total`, or "
+        'use projector="l2" or formulation="direct".'
+    )

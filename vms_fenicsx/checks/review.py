@@ -1,6 +1,7 @@
 """All checks of a result, with one warning for each cause."""
 
 from vms_fenicsx.checks.corners import drained_corner
+from vms_fenicsx.checks.drift import strayed_mixed_projection
 from vms_fenicsx.checks.evidence import Evidence
 from vms_fenicsx.checks.layers import missed_advective_layer, missed_reaction_layer
 from vms_fenicsx.checks.quadrature import missed_source
@@ -31,6 +32,8 @@ def review(evidence: Evidence, solve: FineSolve) -> list[AccuracyWarning]:
                 "mesh there or raise `enrichment`, and check the velocity."
             )
         )
+    if not oscillation:
+        found.append(strayed_mixed_projection(evidence))
     return [
         warning
         for warning in (*found, drained_corner(evidence), missed_source(evidence))

@@ -79,7 +79,7 @@ class SolvedProblem:
             p.owners[p.owners[:, 1] == cellwise.WHOLE_CELL, 0]
             for p in interior_patches(transport.problem)
         ]
-        # No equation holds in a region with Dirichlet data, so its neighbours tell what it gives off.
+        # No equation holds in a region with Dirichlet data, so its neighbours give the flux.
         is_held = not anywhere(
             transport.mesh.comm, not np.isin(cells, np.concatenate([owned[:0], *held])).all()
         )
