@@ -81,3 +81,20 @@ def test_double_glazing_gives_a_quarter(run):
     results, _ = run("double_glazing", "across")
     assert results["probes"]["centre"]["total"] == pytest.approx(0.25, abs=1e-3)
     assert results["total"]["mean"] == pytest.approx(0.25, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_cooled_chip(tmp_path):
+    quiet, rises = ["--set=output.picture=false", "--set=output.fields=false"], []
+    for inlet in (293.15, 20.0):
+        summary = solved(READY_MADE / "cooled_chip.toml", tmp_path, *quiet, f"--set=inlet={inlet}")
+        results, (wetted,) = summary["results"], summary["results"]["interface_fluxes"].values()
+        assert summary["warnings"] == []
+        assert wetted == pytest.approx(5 - results["fluxes"]["bottom"], abs=1e-8)
+        mixed = results["boundaries"]["outlet"]["total"]["flow_weighted_mean"]
+        assert (mixed - inlet) * 4.18e6 * 0.05 * 8e-6 == pytest.approx(wetted, rel=1e-8)
+        rises.append(
+            [results["regions"]["chip"][name]["maximum"] - inlet for name in ("resolved", "total")]
+        )
+    np.testing.assert_allclose(*rises, rtol=1e-9)
+    assert rises[0][0] == pytest.approx(rises[0][1], rel=2e-3)

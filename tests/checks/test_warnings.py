@@ -145,6 +145,8 @@ def test_backflow():
         "enters through a boundary without a value: 'right'",
         channel(swirl, diffusivity=1e-9, source=1e-3),
     )
+    low, high = vms.solve(channel(swirl, diffusivity=1e-9), **SUPG).extrema("total")
+    assert 289.9 < low < high < 300.1
     assert not vms.solve(channel(swirl, diffusivity=1e-3), **SUPG).report.warnings
 
 

@@ -16,7 +16,8 @@ from vms_fenicsx.parallel import anywhere
 
 # Shares of the total's range. In one material a coarse projection is that far off by itself.
 _VISIBLE_BETWEEN_MATERIALS, _VISIBLE = 0.01, 0.15
-_STRAYED = 0.35  # In the root mean square. The paper's mixed case has 0.2.
+# In the root mean square. At p = 1 the paper's own mixed cases reach 5.
+_STRAYED, _STRAYED_ON_THIN_CELLS = 10.0, 0.5
 _CONTRAST = 3.0
 _FLATNESS = 2.0  # A drifting cell's mean, over the range of the fine scales in it.
 
@@ -65,7 +66,7 @@ def strayed_mixed_projection(evidence: Evidence) -> ResolutionWarning | None:
     share = np.sqrt(abs(evidence.sum(squares)) / evidence.comm.allreduce(len(squares))) / (
         evidence.span or 1.0
     )
-    if share < _STRAYED:
+    if share < (_STRAYED_ON_THIN_CELLS if transport.is_sensitive else _STRAYED):
         return None
     return ResolutionWarning(
         f"In the mixed formulation, `resolved` lies off `total` by {share:.2g} times that one's "

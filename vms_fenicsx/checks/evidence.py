@@ -50,8 +50,10 @@ class Evidence:
 
     @cached_property
     def total(self) -> Expr:
-        """The unknown of the fine space, as a Function."""
-        return self.transport.fine.function(self.vectors.total)
+        """The unknown of the fine space, as a Function that later solves fill again."""
+        function = self.kept("total", lambda: self.transport.fine.function(self.vectors.total))
+        function.x.array[:] = self.vectors.total
+        return function
 
     @cached_property
     def extremes(self) -> tuple[float, float]:
@@ -127,12 +129,9 @@ class Evidence:
         form = cellwise.CellwiseForm(density * self.transport.over(sides), self.mesh, degree)
         return form.evaluate().per_facet(self.mesh.ufl_cell().num_facets)[tuple(sides.T)]
 
-    def per_cell(self, density: Expr, degree: int, cells: np.ndarray | None = None) -> np.ndarray:
-        """The integral over each owned cell; zero outside `cells`, if these are given."""
-        dx = ufl.Measure("dx", domain=self.mesh)
-        if cells is not None:
-            dx = dx(0, subdomain_data=[(0, cells)])
-        form = density * self.transport.body.measure(dx)
+    def per_cell(self, density: Expr, degree: int) -> np.ndarray:
+        """The integral over each owned cell."""
+        form = density * self.transport.body.measure(ufl.Measure("dx", domain=self.mesh))
         return cellwise.CellwiseForm(form, self.mesh, degree).evaluate().per_cell()
 
     def greatest(self, values: np.ndarray) -> float:

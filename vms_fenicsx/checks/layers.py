@@ -6,10 +6,13 @@ shows in what the solution leaves of the equation there.
 
 import numpy as np
 import ufl
+from ufl.core.expr import Expr
 
+from vms_fenicsx import cellwise
 from vms_fenicsx.checks.evidence import Evidence
 from vms_fenicsx.exceptions import ResolutionWarning
-from vms_fenicsx.parallel import anywhere
+from vms_fenicsx.formulations.transport import Transport
+from vms_fenicsx.parallel import anywhere, together
 from vms_fenicsx.problem.advection_diffusion import patches
 from vms_fenicsx.problem.coefficients import is_zero
 from vms_fenicsx.problem.conditions import Dirichlet
@@ -33,25 +36,36 @@ def cell_peclet(evidence: Evidence) -> np.ndarray:
 def missed_advective_layer(evidence: Evidence) -> ResolutionWarning | None:
     """An unstabilised solution that oscillates. Collective."""
     transport, peclet = evidence.transport, cell_peclet(evidence)
-    c, degree = transport.velocity, transport.fine_degree
+    degree = transport.fine_degree
     suspects = np.flatnonzero(peclet > _LAYER_PECLET * degree**2)
     if not transport.cure or not anywhere(evidence.comm, len(suspects)):
         return None
-    residual, gradient = transport.pointwise_residual(evidence.total)
-    # A constant solution leaves only round-off.
-    floor = (1e-6 * transport.scalar(evidence.total)) ** 2 + (1e-10 * transport.level) ** 2
-    steepness = ufl.dot(gradient, gradient) + floor / transport.length**2
-    terms = ufl.dot(c, c) * steepness + transport.strong_source() ** 2
-    left, size = (
-        evidence.per_cell(density, 2 * degree, suspects) for density in (residual**2, terms)
-    )
+    total, rule = evidence.total, cellwise.quadrature(evidence.mesh.basix_cell(), 2 * degree)
+    sampler = evidence.kept("mismatch", lambda: _mismatch(transport, total))
+    integrals = np.zeros((len(suspects), 2))
+    with together(evidence.comm):
+        for span in cellwise.batches(len(suspects), len(rule.points)):
+            integrals[span] = rule.weights @ sampler(rule, suspects[span])
+    left, size = integrals.T
     if not evidence.sum(left) > _MISMATCH**2 * evidence.sum(size) > 0:
         return None
     return ResolutionWarning(
         f"The fine space of degree {degree} misses a layer at a cell Péclet number of "
         f"{evidence.greatest(peclet):.3g}, so the solution oscillates, most near "
-        f"{evidence.place(left)}. Use {transport.cure}, or refine the mesh or raise `enrichment`."
+        f"{evidence.place(left, suspects)}. Use {transport.cure}, or refine the mesh or raise "
+        "`enrichment`."
     )
+
+
+def _mismatch(transport: Transport, total: Expr) -> cellwise.Sampler:
+    """The squares of the residual and of the equation's terms, as reference densities."""
+    c, (residual, gradient) = transport.velocity, transport.pointwise_residual(total)
+    # A constant solution leaves only round-off.
+    floor = (1e-6 * transport.scalar(total)) ** 2 + (1e-10 * transport.level_constant) ** 2
+    steepness = ufl.dot(gradient, gradient) + floor / transport.length**2
+    terms = ufl.dot(c, c) * steepness + transport.strong_source() ** 2
+    volume = abs(ufl.JacobianDeterminant(transport.mesh)) * transport.body.weight
+    return cellwise.Sampler(volume * ufl.as_vector([residual**2, terms]), transport.mesh)
 
 
 def missed_reaction_layer(evidence: Evidence) -> ResolutionWarning | None:

@@ -125,9 +125,10 @@ def backflow(
         else "Nothing says what it carries, so the solution downstream is unreliable."
     )
     walls = "" if not evidence.velocity_is_data else f" If that is a wall, close it with {_MEND}."
+    stabilize = f" Using {transport.cure} helps too." if transport.cure else ""
     return AccuracyWarning(
         f"{found} {harm} Give that part an `Inflow` or `Dirichlet` condition, or extend the mesh "
-        f"until the flow only leaves there.{walls}"
+        f"until the flow only leaves there.{walls}{stabilize}"
     )
 
 
