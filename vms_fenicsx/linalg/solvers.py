@@ -2,7 +2,7 @@
 
 A small residual does not prove a small error: thin cells and strong contrasts hide errors from
 it. So an answer is refined until its corrections are small, and refused if they stay large.
-A solver must also once find a known solution.
+In doubt, a solver must also once find a known solution.
 """
 
 import math
@@ -69,7 +69,7 @@ class LinearSolver:
         *,
         patience: float | None = None,
         units: np.ndarray | float = 1.0,
-        trial: bool = False,
+        trial: bool | None = None,
     ) -> None:
         """Set up, which for a direct solver is to factorise.
 
@@ -81,7 +81,7 @@ class LinearSolver:
             configure: Called on the KSP before the options are read.
             patience: Has GMRES checked for its error, and give up as `ConvergenceTest` says.
             units: What one unit of each owned unknown counts for in the error.
-            trial: Whether an iteration must once find a known solution, as a factorisation must.
+            trial: Whether it must once find a known solution; by default if it factorises.
         """
         self.matrix, self._options, self._advice = matrix, options, advice
         self._defaults, self._units = dict(defaults), units
@@ -102,7 +102,7 @@ class LinearSolver:
             self._ksp.destroy()
             raise self._failure("ran out of memory in MUMPS", OUT_OF_MEMORY)
         self._is_direct = self._ksp.getType() == PETSc.KSP.Type.PREONLY
-        self._needs_trial = trial or self._is_direct
+        self._needs_trial = self._is_direct if trial is None else trial
         if patience is not None and self._ksp.getType() in ("gmres", "fgmres"):
             self._test = ConvergenceTest(patience)
             self._ksp.setConvergenceTest(self._test)

@@ -57,12 +57,14 @@ class Condensed:
         self, skeleton: Skeleton, options: PetscOptions, *, symmetric: bool
     ) -> SkeletonSolver:
         """The solver for a skeleton's matrix. Collective."""
+        formulation = self.discretization.formulation
         # Cholesky reads one triangle, and so spoils how the round-off of condensing cancels.
-        symmetric &= not self.discretization.formulation.is_sensitive
+        symmetric &= not formulation.is_sensitive
         settings = skeleton_factorization(skeleton, symmetric=symmetric)
+        doubtful = formulation.is_sensitive or formulation.has_own_forms
         large = skeleton.numbering.sizes[1] > 10**5
         with progress(skeleton.space.comm, "Factorising the skeleton", expect_long=large):
-            return LinearSolver(skeleton.matrix, options, settings, _ADVICE)
+            return LinearSolver(skeleton.matrix, options, settings, _ADVICE, trial=doubtful)
 
     def solve(self) -> SolutionVectors:
         discretization, data = self.discretization, self.discretization.data
@@ -114,7 +116,10 @@ class Condensed:
 
 def skeleton_factorization(skeleton: Skeleton, *, symmetric: bool) -> dict[str, Any]:
     """MUMPS's options for a skeleton's matrix. Collective."""
-    settings = factorization(skeleton.space.mesh.topology.dim, symmetric=symmetric)
+    dim = skeleton.space.mesh.topology.dim
+    settings = factorization(dim, symmetric=symmetric)
     # A skeleton has a full diagonal: no need to search for one, and it serves as the scaling.
     settings |= {"mat_mumps_icntl_6": 0, "mat_mumps_icntl_8": 1}
+    if dim < 3:
+        return settings
     return settings | analysis_by_blocks(skeleton.matrix, skeleton.numbering.entity_sizes())
