@@ -44,6 +44,7 @@ def main() -> None:
                 pace = run["seconds"] / unknowns
                 if exact and not gap(run, exact) <= AGREEMENT:
                     raise SystemExit(f"{name} on {ranks} ranks is off by {gap(run, exact):.1e}.")
+                console.log(f"{name} on {ranks}: {run['seconds']:.1f} s, {run['rung']}")
                 table.add_row(
                     *(name, str(ranks), f"{unknowns:,}", run["rung"]),
                     *(str(run["report"]["iterations"]), f"{run['seconds']:.1f}"),

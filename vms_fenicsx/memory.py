@@ -11,6 +11,7 @@ import numpy as np
 import psutil
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_SAFE_SHARE = 0.95
 _LIBRARY_RESERVE = 300e6  # What threads and the BLAS libraries map at their first use.
 
 
@@ -42,11 +43,14 @@ def available_memory(comm: MPI.Comm, *, mapped_per_byte: float = 1.0) -> float:
         comm: The ranks.
         mapped_per_byte: The address space that the work maps for each byte that it fills.
     """
-    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    share = np.array([min(machine_memory() / machine.size, address_space_left() / mapped_per_byte)])
-    machine.Free()
-    comm.Allreduce(MPI.IN_PLACE, share)
-    return float(share[0])
+    own = min(machine_memory() / _neighbours(comm), address_space_left() / mapped_per_byte)
+    return _sum(comm, own)
+
+
+def spare_memory(comm: MPI.Comm) -> float:
+    """The bytes that the ranks can safely fill besides what they hold now. Collective."""
+    free = _SAFE_SHARE * machine_memory() / _neighbours(comm) - psutil.Process().memory_info().rss
+    return _sum(comm, min(free, address_space_left()))
 
 
 def describe_memory(size: float) -> str:
@@ -54,3 +58,17 @@ def describe_memory(size: float) -> str:
     if address_space_left() < machine_memory():
         return f"the limit of this process (`ulimit`) leaves room for {size / 1e9:,.1f} GB"
     return f"the memory is {size / 1e9:,.1f} GB"
+
+
+def _neighbours(comm: MPI.Comm) -> int:
+    """The number of ranks on this machine. Collective."""
+    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    count = machine.size
+    machine.Free()
+    return count
+
+
+def _sum(comm: MPI.Comm, value: float) -> float:
+    total = np.array([value])
+    comm.Allreduce(MPI.IN_PLACE, total)
+    return float(total[0])

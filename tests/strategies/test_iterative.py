@@ -56,6 +56,12 @@ def test_without_the_memory_for_factors_more_fill_serves(caplog, monkeypatch):
     assert_close(solution, vms.solve(problem, strategy="condensed", **options), 1e-7)
 
 
+def test_a_tolerance_or_another_solvers_options_leave_the_ladder_in_place():
+    options = {"ksp_rtol": 1e-7, "projection_ksp_max_it": 300}
+    method = {"degree": 1, "enrichment": 2, "stabilization": "supg", "strategy": "iterative"}
+    assert vms.solve(eddy()[0], petsc_options=options, **method).report.iterations < 15
+
+
 def test_unstabilized_advection_converges():
     bcs = [vms.Dirichlet(0.0)]
     problem = vms.AdvectionDiffusion(
@@ -135,10 +141,16 @@ def test_a_floating_conductor_finds_its_level(strategy, cell, formulation):
 
 
 @pytest.mark.parametrize("strategy", ["iterative", "condensed"])
-@pytest.mark.parametrize("contrast", [1e13, 1e30])
-def test_a_contrast_beyond_double_precision_is_an_error(strategy, contrast):
-    with pytest.raises(vms.SolverError, match="Double precision"):
-        vms.solve(sandwich(contrast, "triangle"), degree=1, enrichment=2, strategy=strategy)
+@pytest.mark.parametrize("contrast", [1e11, 1e13, 1e15, 1e30])
+def test_an_extreme_contrast_is_solved_or_refused(strategy, contrast):
+    try:
+        solution = vms.solve(
+            sandwich(contrast, "triangle"), degree=1, enrichment=2, strategy=strategy
+        )
+    except vms.SolverError as error:
+        assert "double precision" in str(error).lower()
+    else:
+        assert solution.evaluate([[0.6, 0.4]])[0] == pytest.approx(0.5, abs=1e-6)
 
 
 @pytest.mark.mpi

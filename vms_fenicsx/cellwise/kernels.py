@@ -111,9 +111,9 @@ class _DenseBlock:
             table = np.zeros((points, test_jets, count, len(self._trial_jets)))
             for a, b in self._varying:
                 table[:, self._test_jets.index(a), :, self._trial_jets.index(b)] = factors[a, b].T
-            table = table.reshape(points, test_jets * count, -1)
+            flat = table.reshape(points, test_jets * count, -1)
             # NumPy keeps outer products from BLAS, and is slow at them.
-            weighted = table * self._trials if table.shape[2] == 1 else table @ self._trials
+            weighted = flat * self._trials if flat.shape[2] == 1 else flat @ self._trials
             product = self._tests.reshape(-1, rows).T @ weighted.reshape(points * test_jets, -1)
             target, part = out.reshape(count, rows, -1), product.reshape(rows, count, -1)
             target[:] = (

@@ -40,13 +40,13 @@ class PetscOptions:
         """The given options that PETSc has read on no rank. Collective."""
         return [key for key in self.given if not anywhere(comm, self.prefix + key in self.used)]
 
-    def names(self) -> list[str]:
-        """The options that the user set, here or under this prefix in PETSc's database."""
-        return [*self.given, *(k for k in PETSc.Options().getAll() if k.startswith(self.prefix))]
-
     def steer_iteration(self) -> bool:
-        """Whether the user chose a method or its longest run, which nothing may then replace."""
-        return any(name.endswith(("_type", "_max_it")) for name in self.names())
+        """Whether the user chose this solver's method or longest run, which nothing may replace."""
+        outside = (key for key in PETSc.Options().getAll() if key.startswith(self.prefix))
+        return any(
+            name.startswith(("ksp_", "pc_", "mg_", "sub_")) and name.endswith(("_type", "_max_it"))
+            for name in (*self.given, *(key.removeprefix(self.prefix) for key in outside))
+        )
 
     @contextmanager
     def over(self, defaults: Mapping[str, Any]) -> Iterator[None]:

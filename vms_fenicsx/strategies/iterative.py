@@ -4,6 +4,7 @@ The low rungs have two levels, the continuous space of degree 1 and incomplete f
 linear in the unknowns. The high ones are MUMPS's factors with blocks of low rank.
 """
 
+from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
@@ -23,7 +24,7 @@ from vms_fenicsx.linalg.preconditioners import (
     two_level,
     weak_entry_limit,
 )
-from vms_fenicsx.memory import available_memory
+from vms_fenicsx.memory import spare_memory
 from vms_fenicsx.progress import progress
 from vms_fenicsx.strategies.condensed import Condensed, skeleton_factorization
 from vms_fenicsx.strategies.costs import (
@@ -33,14 +34,17 @@ from vms_fenicsx.strategies.costs import (
     low_rank_cost,
 )
 from vms_fenicsx.strategies.protocol import Cost, SolutionVectors
-from vms_fenicsx.strategies.sizes import Sizes, count
+from vms_fenicsx.strategies.sizes import Sizes, SpaceSize, count
 from vms_fenicsx.strategies.skeleton import Skeleton
 
 _ADVICE = 'At a high Péclet number use stabilization="supg". '
 _IF_STEERED = "Otherwise check `petsc_options`: with no method or ksp_max_it there, more are tried."
 _IF_TOO_LARGE = "A stronger preconditioner would need more memory: use that, or fewer unknowns."
 _IF_ALL_FAILED = 'Otherwise the problem may be singular; strategy="condensed" will tell.'
-_LEAN_ABOVE = 4e9  # Bytes.
+_STRONGEST = "accurate factors"
+_LEAN_ABOVE = 4e9  # Bytes, beyond which rough factors are compressed to this share of them:
+_LEAN_SHARE = 0.7
+_FILL_BYTES = 45  # Of ILU(1), for each entry of the matrix.
 _LEAST_PATIENCE, _MOST_PATIENCE, _LAST_PATIENCE = 40, 400, 2000  # Iterations.
 
 
@@ -70,14 +74,14 @@ class Iterative(Condensed):
         space = sizes.coarse if symmetric else sizes.fine
         scales = to_unit_diagonal(matrix)
         prolongation = self._prolongation(skeleton)
+        inverse = scales.copy()
+        inverse.reciprocal()
+        prolongation.diagonalScale(inverse, None)
 
         @cache
         def coarse() -> CoarseSpace | None:
             if prolongation.getSize()[1] == 0:
                 return None
-            inverse = scales.copy()
-            inverse.reciprocal()
-            prolongation.diagonalScale(inverse, None)
             factorize = factorizes_coarse_level(sizes, space)
             return coarse_space(matrix, prolongation, sizes.dim, factorize=factorize)
 
@@ -88,38 +92,10 @@ class Iterative(Condensed):
             rungs = [Rung("two levels", partial(incomplete, smooth_twice=True), np.inf)]
             advice = _IF_STEERED
         else:
-            spare = 0.85 * available_memory(discretization.comm) - iterative_cost(sizes).memory
-            rough, accurate = (low_rank_cost(sizes, space, single=x) for x in (True, False))
-            worth = rough.seconds / iteration_seconds(space)
-            patience = min(max(worth, _LEAST_PATIENCE), _MOST_PATIENCE)
             factors = partial(low_rank, skeleton_factorization(skeleton, symmetric=symmetric))
-            drop = weak_entry_limit(matrix)
-            lean = rough.memory > min(_LEAN_ABOVE, spare / 2)
-            fill = rough.memory > spare or worth > _MOST_PATIENCE
-            candidates = [
-                (drop > 0, Rung("thinned ILU(0)", partial(incomplete, drop=drop), _LEAST_PATIENCE)),
-                (True, Rung("ILU(0)", incomplete, patience)),
-                (
-                    fill and 45 * space.entries <= spare,
-                    Rung("ILU(1)", partial(incomplete, fill=1), patience),
-                ),
-                (
-                    rough.memory <= spare,
-                    Rung(
-                        "rough factors",
-                        partial(factors, single=True, lean=lean),
-                        patience,
-                        blind=True,
-                    ),
-                ),
-                (
-                    accurate.memory <= spare,
-                    Rung("accurate factors", partial(factors, single=False), patience),
-                ),
-            ]
-            rungs = [rung for wanted, rung in candidates if wanted]
-            rungs[-1] = rungs[-1]._replace(patience=_LAST_PATIENCE)
-            advice = _IF_ALL_FAILED if accurate.memory <= spare else _IF_TOO_LARGE
+            spare, drop = spare_memory(discretization.comm), weak_entry_limit(matrix)
+            rungs = _rungs(sizes, space, spare, drop, incomplete, factors)
+            advice = _IF_ALL_FAILED if rungs[-1].name == _STRONGEST else _IF_TOO_LARGE
         failed = self._failed[symmetric]
         return Ladder(matrix, scales.array.copy(), rungs, failed, options, _ADVICE + advice)
 
@@ -132,3 +108,31 @@ class Iterative(Condensed):
             reach[cells] = np.einsum("cs,csl->cl", rows.cell_rows[cells] < 0, np.abs(block))
         columns = Numbering(low, low.sum_at(low.dofs, reach) == 0, compact=True)
         return assemble_embedding(rows, columns, blocks())
+
+
+def _rungs(
+    sizes: Sizes,
+    space: SpaceSize,
+    spare: float,
+    drop: float,
+    incomplete: Callable[..., Preconditioned],
+    factors: Callable[..., Preconditioned],
+) -> list[Rung]:
+    """The preconditioners that fit in `spare` bytes, from the cheapest to the strongest."""
+    rough, accurate = (low_rank_cost(sizes, space, single=single) for single in (True, False))
+    lean = rough.memory > min(_LEAN_ABOVE, spare / 2)
+    rough_fits = rough.memory * (_LEAN_SHARE if lean else 1) <= spare
+    # Iterating on is worth as much as the factors would cost.
+    worth = rough.seconds / iteration_seconds(space)
+    patience = min(max(worth, _LEAST_PATIENCE), _MOST_PATIENCE)
+    rungs = [Rung("ILU(0)", incomplete, patience)]
+    if drop:
+        rungs.insert(0, Rung("thinned ILU(0)", partial(incomplete, drop=drop), _LEAST_PATIENCE))
+    if (worth > _MOST_PATIENCE or not rough_fits) and _FILL_BYTES * space.entries <= spare:
+        rungs.append(Rung("ILU(1)", partial(incomplete, fill=1), patience))
+    if rough_fits:
+        single = partial(factors, single=True, lean=lean)
+        rungs.append(Rung("rough factors", single, patience, blind=True))
+    if accurate.memory <= spare:
+        rungs.append(Rung(_STRONGEST, partial(factors, single=False), patience))
+    return [*rungs[:-1], rungs[-1]._replace(patience=_LAST_PATIENCE)]
