@@ -51,14 +51,14 @@ class Integrals:
         return all(np.isfinite(f.sum()) for piece in self._pieces for f in piece.factors.values())
 
     def per_cell(self) -> np.ndarray:
-        """A functional's share from each cell."""
+        """The integral of a functional over each cell."""
         shares = np.zeros(self._cell_count)
         for piece in self._pieces:
             shares[piece.cells] += (piece.factors[PLAIN] * piece.rule.weights).sum(axis=1)
         return shares
 
     def per_facet(self, facets_per_cell: int) -> np.ndarray:
-        """A facet functional's share from each local facet of each cell."""
+        """The integral of a functional over each local facet of each cell."""
         shares = np.zeros((self._cell_count, facets_per_cell))
         for piece in self._pieces:
             values = (piece.factors[PLAIN] * piece.rule.weights).sum(axis=1)

@@ -37,7 +37,7 @@ def pruned(matrix: Any, noise: float = 0.0) -> Any:
 
 
 def sum_of(first: Any, *others: Any) -> Any:
-    """A new matrix, whatever the patterns of the terms."""
+    """The sum as a new matrix, whatever the sparsity patterns of the terms."""
     total = first.copy()
     for other in others:
         total.axpy(1.0, other, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
@@ -59,5 +59,5 @@ def constrained(matrix: Any, free: np.ndarray) -> Any:
 
 
 def transposed(matrix: Any) -> Any:
-    """A new matrix."""
+    """The transpose, as a new matrix."""
     return matrix.transpose(PETSc.Mat())

@@ -102,7 +102,7 @@ def _size(form: Integrals, space: Space, array: np.ndarray) -> float:
 
 
 class _Box:
-    """The admissible steps of the Bernstein coefficients of a function. Collective."""
+    """How far each Bernstein coefficient of a function may move within the bounds. Collective."""
 
     def __init__(
         self, space: Space, array: np.ndarray, fixed: np.ndarray, bounds: tuple[float, float]
@@ -117,7 +117,7 @@ class _Box:
         self._steps = [np.where(fixed[: space.owned], clipped, end) - self._start for end in bounds]
 
     def nearest(self, form: Integrals, slope: np.ndarray, solver: BoxSolver) -> np.ndarray:
-        """The function after the step s of least form(s, s) / 2 + slope(s), given as cell loads."""
+        """Take the step s that minimises form(s, s) / 2 + slope(s). `slope` holds cell loads."""
         space, basis = self._space, self._basis
         rows = Numbering(space, np.ones(space.size, dtype=bool))
         matrices = form.matrices(space.element, space.element)

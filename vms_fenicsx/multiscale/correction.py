@@ -39,15 +39,15 @@ class FineScaleCorrection:
         self.remainder = pruned(scaled(remainder, self.spaces.fine_free, self.spaces.fine_free))
 
     def operator(self, values: np.ndarray) -> np.ndarray:
-        """L = A + C."""
+        """Apply the whole operator L = A + C."""
         return multiply(self.greens.symmetric, values) + multiply(self.remainder, values)
 
     def coupling(self, load: np.ndarray) -> np.ndarray:
-        """C G'."""
+        """Apply C G': the remainder of the fine scales that a load excites."""
         return multiply(self.remainder, self.greens.fine_scale(load))
 
     def damped(self, load: np.ndarray) -> np.ndarray:
-        """I - sigma, which is inv(I + C G'), through its dense factors.
+        """Apply I - sigma, which is inv(I + C G'), through its dense factors.
 
         At a high Péclet number sigma is nearly I, so this is never computed as a difference.
         """
@@ -58,17 +58,17 @@ class FineScaleCorrection:
         return result
 
     def sigma(self, load: np.ndarray) -> np.ndarray:
-        """The Suyash-Greens' operator sigma."""
+        """Apply the Suyash-Greens' operator sigma."""
         return load - self.damped(load)
 
     def sigma_by_iteration(self, load: np.ndarray, options: PetscOptions) -> np.ndarray:
-        """sigma, with no dense matrix. The iterations grow with the cell Péclet number."""
+        """Apply sigma without a dense matrix. The iterations grow with the cell Péclet number."""
         sizes = (len(load), self._comm.allreduce(len(load)))
         matrix = matrix_free(self._comm, sizes, sizes, lambda x: x + self.coupling(x))
         return LinearSolver(matrix, options, _GMRES, _ADVICE).solve(self.coupling(load))
 
     def fine_scales(self, residual: np.ndarray) -> np.ndarray:
-        """G' (I - sigma)."""
+        """The fine scales that a residual excites: G' (I - sigma) residual."""
         return self.greens.fine_scale(self.damped(residual))
 
     def fine_term(self, residual: np.ndarray) -> np.ndarray:
@@ -82,7 +82,7 @@ class FineScaleCorrection:
 
     @cached_property
     def matrix(self) -> Any:
-        """S: dense, or without fine scales a zero sparse matrix."""
+        """The correction matrix S. It is dense; without fine scales it is sparse and zero."""
         owned = len(self.spaces.coarse_free)
         if not self.spaces.has_fine_scales:
             return diagonal_matrix(self._comm, np.zeros(owned))

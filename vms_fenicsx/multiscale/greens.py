@@ -44,11 +44,11 @@ class GreensOperators:
         self.optimal, self._options = optimal, options
 
     def classic(self, load: np.ndarray) -> np.ndarray:
-        """G."""
+        """Apply the Green's operator G: solve with the symmetric part."""
         return self._symmetric_solver.solve(scale_rows(self.spaces.fine_free, load))
 
     def fine_scale(self, load: np.ndarray) -> np.ndarray:
-        """G'."""
+        """Apply the fine-scale Green's operator G', whose results project to zero."""
         spaces = self.spaces
         if not spaces.has_fine_scales:
             return np.zeros_like(load)

@@ -33,23 +33,23 @@ class MultiscaleOperators:
 
     @cached_property
     def assembler(self) -> Assembler:
-        """The source of A, C and f."""
+        """The assembler that gives the matrices A and C and the load f."""
         return choose_assembler(self.discretization)
 
     @cached_property
     def spaces(self) -> NestedSpaces:
-        """E, and the free dofs."""
+        """The embedding E, and the dofs that no essential data fix."""
         return NestedSpaces(self.discretization)
 
     def projector(self) -> Projector:
-        """P."""
+        """The projector P onto the coarse space."""
         norm, weak = self.assembler.matrix("norm"), self.assembler.matrix("weak")
         return self._projector.get(
             lambda: Projector(self.spaces, norm, weak, self.options), norm, weak
         )
 
     def greens(self) -> GreensOperators:
-        """G and G'."""
+        """The Green's operators G and G' of the symmetric part."""
         parts, optimal = (
             (self.assembler.matrix("symmetric"), self.projector()),
             self.discretization.optimal,
@@ -59,7 +59,7 @@ class MultiscaleOperators:
         )
 
     def correction(self) -> FineScaleCorrection:
-        """sigma and S."""
+        """The Suyash-Greens' operator sigma and the correction matrix S."""
         parts = self.greens(), self.assembler.matrix("remainder")
         return self._correction.get(lambda: FineScaleCorrection(*parts), *parts)
 

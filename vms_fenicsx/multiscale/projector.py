@@ -19,13 +19,13 @@ from vms_fenicsx.multiscale.embedding import NestedSpaces
 
 
 class Projector:
-    """P, from the matrices M (`norm`) and W (`weak`) on the fine space. Collective."""
+    """The projector P, from the matrices M (`norm`) and W (`weak`) on the fine space. Collective."""
 
     def __init__(self, spaces: NestedSpaces, norm: Any, weak: Any, options: PetscOptions) -> None:
         self.spaces, self._norm, self._weak, self._options = spaces, norm, weak, options
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        """P, on functions that are zero at the fixed dofs."""
+        """Apply P to functions that are zero at the fixed dofs."""
         return self.coarse_inverse(multiply(self.constraint, values))
 
     def project(self, total: np.ndarray, lifting: np.ndarray, weak_load: np.ndarray) -> np.ndarray:
@@ -35,12 +35,12 @@ class Projector:
         return lifting + self.coarse_inverse(multiply(self.spaces.restriction, load))
 
     def coarse_inverse(self, load: np.ndarray) -> np.ndarray:
-        """inv(E' M E), whose columns are the dual basis functions."""
+        """Apply inv(E' M E), whose columns are the dual basis functions."""
         return self._coarse_solver.solve(scale_rows(self.spaces.coarse_free, load))
 
     @cached_property
     def constraint(self) -> Any:
-        """Q, whose null space is the fine scales."""
+        """The matrix Q, whose null space is the fine scales."""
         spaces = self.spaces
         whole = spaces.restriction.matMult(sum_of(self._norm, self._weak))
         return pruned(scaled(whole, spaces.coarse_free, spaces.fine_free))

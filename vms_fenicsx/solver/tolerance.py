@@ -28,7 +28,7 @@ class Attempt(NamedTuple):
 def search(
     solver_of: Callable[[int], FixedDegreeSolver], enrichments: range, tolerance: float
 ) -> tuple[Attempt, str | None]:
-    """The first k that meets the tolerance; or the last one judged, and why it ends there.
+    """Find the first k that meets the tolerance, or return the last one judged and a reason.
 
     Each k is judged against k + 1 and k + 2, since odd and even degrees converge unevenly.
     Collective.
@@ -58,7 +58,7 @@ def search(
 def _estimate(
     formulation: Formulation, first: np.ndarray, second: np.ndarray, third: np.ndarray
 ) -> float:
-    """The distance from `first` to the limit, were the steps to shrink geometrically."""
+    """Estimate the distance from `first` to the limit, if the steps shrink geometrically."""
     function = formulation.coarse.function(first)
     density = formulation.distance(function)
 
