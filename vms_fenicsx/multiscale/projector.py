@@ -19,7 +19,7 @@ from vms_fenicsx.multiscale.embedding import NestedSpaces
 
 
 class Projector:
-    """The projector P, from the matrices M (`norm`) and W (`weak`) on the fine space. Collective."""
+    """The projector P, from the fine matrices M (`norm`) and W (`weak`). Collective."""
 
     def __init__(self, spaces: NestedSpaces, norm: Any, weak: Any, options: PetscOptions) -> None:
         self.spaces, self._norm, self._weak, self._options = spaces, norm, weak, options

@@ -54,6 +54,8 @@ class FixedDegreeSolver:
         self.sizes = count(formulation, quadrature_degree)
         self.strategy, self.cost = choose(options.strategy, self.sizes, formulation.mesh.comm)
         own = formulation.has_own_forms or callable(options.projector)
+        if own and options.bounds is not None and (obstacle := self._forms.obstacle()):
+            raise InputError(f"`bounds` do not work with a `projector` that holds {obstacle}.")
         if own and self.strategy not in _ON_WHOLE_MATRICES and self._needs_whole_matrices():
             self.strategy, self.cost = choose("sparse", self.sizes, formulation.mesh.comm)
 

@@ -18,6 +18,7 @@ from vms_fenicsx.checks.velocity import FineSolve
 from vms_fenicsx.exceptions import AccuracyWarning, ResolutionWarning
 from vms_fenicsx.formulations.direct import Direct
 from vms_fenicsx.formulations.transport import Transport
+from vms_fenicsx.linalg.solvers import provisional_solves
 from vms_fenicsx.solver.options import SolverOptions
 from vms_fenicsx.strategies import STRATEGIES
 from vms_fenicsx.strategies.protocol import SolutionVectors, Strategy
@@ -80,7 +81,7 @@ class Oversight:
         discretization = self._discretization
         if not isinstance(discretization.formulation, Transport):
             return Findings([])
-        with discretization.stopwatch("checks"):
+        with discretization.stopwatch("checks"), provisional_solves():
             evidence = Evidence(discretization, vectors, self._memory)
             found, peclet = (
                 review(evidence, solve),
