@@ -4,6 +4,7 @@ The names listed here and in `vms_fenicsx.cases` are public. Other submodules ma
 """
 
 from vms_fenicsx import _stack  # noqa: F401  (must come first)
+from vms_fenicsx.adaptivity import FluxGoal, MeanGoal, PointGoal, adapt
 from vms_fenicsx.exceptions import AccuracyWarning, InputError, ResolutionWarning, SolverError
 from vms_fenicsx.fields import divergence_free, read_field
 from vms_fenicsx.mesh.domain import Domain
@@ -30,15 +31,19 @@ __all__ = [
     "AdvectionDiffusion",
     "Dirichlet",
     "Domain",
+    "FluxGoal",
     "Inflow",
     "InputError",
+    "MeanGoal",
     "Neumann",
+    "PointGoal",
     "ResolutionWarning",
     "Robin",
     "Solution",
     "Solver",
     "SolverError",
     "VariationalProblem",
+    "adapt",
     "box",
     "divergence_free",
     "errors",

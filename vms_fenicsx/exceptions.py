@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
@@ -9,7 +10,15 @@ class InputError(ValueError):
 
 
 class SolverError(RuntimeError):
-    """A factorisation or an iteration failed. Raised on every rank."""
+    """A factorisation or an iteration failed, or an accuracy was missed. Raised on every rank.
+
+    Attributes:
+        solution: From `adapt`, the best `Solution` that it found; otherwise `None`.
+        estimate: That solution's estimated error, in the measure of `accuracy`.
+    """
+
+    solution: Any = None
+    estimate: float | None = None
 
 
 class AccuracyWarning(UserWarning):

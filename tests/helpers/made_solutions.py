@@ -49,6 +49,9 @@ class MidpointFluxes:
     def __init__(self, domain):
         self.domain = domain
 
+    def error_shares(self):
+        return None
+
     def facet_fluxes(self):
         grid = self.domain.mesh
         facets = self.domain.facets(None)

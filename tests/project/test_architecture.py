@@ -25,7 +25,7 @@ LAYERS = [
         "strategies",
         "checks",
     ),
-    *("fields", "results", "solver", "__init__", "cases", "paper", "cli", "__main__"),
+    *("fields", "results", "solver", "adaptivity", "__init__", "cases", "paper", "cli", "__main__"),
 ]
 
 

@@ -27,6 +27,16 @@ _SHARP = (
 )
 
 
+def may_be_sharp(value: Expr) -> bool:
+    """Whether data may have features that fall between the points of a quadrature."""
+    return bool(may_jump(value) or nodes_in_x(value, _SHARP))
+
+
+def finer_degree(used: int, count: int, dim: int) -> int:
+    """The degree of a quadrature that is finer, and affordable on `count` cells or facets."""
+    return max(used + 2, min(2 * int((_POINTS / count) ** (1 / dim)), _HIGHEST_DEGREE[dim]))
+
+
 def missed_source(evidence: Evidence) -> ResolutionWarning | None:
     """A source or a boundary flux whose integral a finer quadrature changes. Collective."""
     problem = evidence.problem
@@ -35,7 +45,7 @@ def missed_source(evidence: Evidence) -> ResolutionWarning | None:
         (f"The flux of {p.name}", p.data["flux"], p.owners) for p in patches(problem, Neumann)
     ]
     for name, value, sides in sources:
-        if may_jump(value) or nodes_in_x(value, _SHARP):
+        if may_be_sharp(value):
             text = evidence.kept(name, partial(_complaint, evidence, name, value, sides), value)
             if text:
                 return ResolutionWarning(text)
@@ -50,7 +60,7 @@ def _complaint(evidence: Evidence, name: str, value: Expr, sides: np.ndarray | N
     count = evidence.comm.allreduce(
         evidence.transport.fine.cell_count if sides is None else len(sides)
     )
-    finer = max(used + 2, min(2 * int((_POINTS / count) ** (1 / dim)), _HIGHEST_DEGREE[dim]))
+    finer = finer_degree(used, count, dim)
 
     def shares(density: Expr, degree: int) -> np.ndarray:
         if sides is None:

@@ -36,6 +36,10 @@ class Report(Record):
             in the projector's norm.
         bounds_integral_change: With `bounds`, what they added to the solution's integral.
         warnings: The text of each `AccuracyWarning` that the solve gave.
+        history: From `adapt`, a dict for each step: cells, unknowns, estimate, trusted,
+            goal_value, solve_seconds, and the seconds since the start.
+        goal_value: From `adapt` with a goal, that number.
+        goal_error: Its estimated absolute error.
     """
 
     formulation: str = "direct"
@@ -60,3 +64,6 @@ class Report(Record):
     bounds_distance: float | None = None
     bounds_integral_change: float | None = None
     warnings: list[str] = field(default_factory=list)
+    history: list[dict[str, Any]] = field(default_factory=list)
+    goal_value: float | None = None
+    goal_error: float | None = None

@@ -23,6 +23,12 @@ from vms_fenicsx.mesh.revolution import Revolution
 from vms_fenicsx.results.fields import Field, as_expression
 from vms_fenicsx.results.files import checkpoint
 from vms_fenicsx.results.files.formats import write_fields
+from vms_fenicsx.results.numbers.estimate import (
+    ErrorEstimate,
+    ErrorShares,
+    estimate_of,
+    shares_from_field,
+)
 from vms_fenicsx.results.numbers.extrema import Extrema, find_extrema, find_extrema_on_facets
 from vms_fenicsx.results.numbers.fluxes import FacetFluxes
 from vms_fenicsx.results.numbers.probes import Probe, line_points
@@ -53,6 +59,9 @@ class Postprocessor(Protocol):
 
     def closure(self) -> Any:
         """Closure data per cell. Collective."""
+
+    def error_shares(self) -> ErrorShares | None:
+        """Each cell's part of the estimated error, if the equations tell. Collective."""
 
 
 class NoFluxError(InputError, AttributeError):
@@ -90,6 +99,7 @@ class Solution:
         self.enrichment = enrichment
         self.origin = origin
         self._fluxes: FacetFluxes | None = None
+        self._shares: ErrorShares | None = None
         self._probe: Probe | None = None
 
     def __repr__(self) -> str:
@@ -281,7 +291,13 @@ class Solution:
         except InputError:  # Users' own forms define no flux.
             fluxes = None
         contents = checkpoint.Contents(
-            self.domain, self.fields, self.report, self.degree, self.enrichment, fluxes
+            self.domain,
+            self.fields,
+            self.report,
+            self.degree,
+            self.enrichment,
+            fluxes,
+            self._error_shares(),
         )
         checkpoint.save(contents, path, overwrite)
 
@@ -312,6 +328,20 @@ class Solution:
     def closure(self) -> Any:
         """The fine-scale energy and the effective tau of each cell. Collective."""
         return self._origin("closure()").closure()
+
+    def error_estimate(self) -> ErrorEstimate:
+        """The estimated root mean square error of `total`, over its range. Collective.
+
+        The result has that `value`, each cell's share as the Function `cells`, and `trusted`,
+        which is false if the mesh is too coarse to tell.
+        """
+        shares = self._error_shares() or shares_from_field(
+            self._field("total"), self.report.axisymmetric
+        )
+        return estimate_of(self.domain.mesh, shares)
+
+    def _error_shares(self) -> ErrorShares | None:
+        return self._shares if self.origin is None else self.origin.error_shares()
 
     def _expression(self, field: str | Expr) -> Expr:
         named = self._field(field) if isinstance(field, str) else field
@@ -344,7 +374,7 @@ class Solution:
 
 def load_solution(path: PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> Solution:
     """Open a checkpoint that `Solution.save` wrote, on any number of ranks. Collective."""
-    domain, fields, report, degree, enrichment, fluxes = checkpoint.load(path, comm)
+    domain, fields, report, degree, enrichment, fluxes, shares = checkpoint.load(path, comm)
     solution = Solution(domain, fields, report, degree=degree, enrichment=enrichment)
-    solution._fluxes = fluxes
+    solution._fluxes, solution._shares = fluxes, shares
     return solution

@@ -1,6 +1,7 @@
 """What a solution can still ask of its equations: fluxes, balances and closure data."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from mpi4py import MPI  # noqa: F401
 
@@ -20,9 +21,11 @@ from vms_fenicsx.mesh.domain import Selection
 from vms_fenicsx.mesh.interfaces import interface_of
 from vms_fenicsx.parallel import anywhere
 from vms_fenicsx.problem.advection_diffusion import interior_patches
+from vms_fenicsx.results.numbers.estimate import ErrorShares
 from vms_fenicsx.results.numbers.fluxes import FacetFluxes
 from vms_fenicsx.results.report import Record
 from vms_fenicsx.solver.fluxes import Fluxes
+from vms_fenicsx.solver.indicators import Indicators
 from vms_fenicsx.solver.options import SolverOptions
 from vms_fenicsx.strategies.protocol import SolutionVectors
 
@@ -146,6 +149,16 @@ class SolvedProblem:
         return ClosureData(
             **{name: cells.function(cells.sum_at(cells.dofs, x), name) for name, x in named.items()}
         )
+
+    @cached_property
+    def indicators(self) -> Indicators:
+        """The errors of the total, cell by cell. Collective at first use."""
+        with self.snapshot.restored():
+            return Indicators(self._transport(), self.vectors.total, self.quadrature_degree)
+
+    def error_shares(self) -> ErrorShares | None:
+        """Each cell's part of the estimated error; `None` for a user's own forms. Collective."""
+        return self.indicators.shares if isinstance(self.formulation, Transport) else None
 
     def _functions(self, level: float) -> tuple[fem.Function, fem.Function]:
         formulation, vectors = self.formulation, self.vectors

@@ -29,6 +29,7 @@ from vms_fenicsx.mesh.domain import Domain
 from vms_fenicsx.parallel import anywhere, on_root, together
 from vms_fenicsx.results.fields import Field
 from vms_fenicsx.results.files.streams import array_archive, from_root
+from vms_fenicsx.results.numbers.estimate import ErrorShares
 from vms_fenicsx.results.numbers.fluxes import FacetFluxes
 from vms_fenicsx.results.report import Report
 
@@ -45,6 +46,7 @@ class Contents(NamedTuple):
     degree: int
     enrichment: int
     fluxes: FacetFluxes | None
+    shares: ErrorShares | None = None
 
 
 def save(contents: Contents, path: storage.PathLike, overwrite: bool) -> None:
@@ -60,6 +62,7 @@ def save(contents: Contents, path: storage.PathLike, overwrite: bool) -> None:
         "degree": contents.degree,
         "enrichment": contents.enrichment,
         "report": dict(contents.report),
+        "doubt": contents.shares.doubt if contents.shares else None,
         "geometry": _describe(geometry),
         "regions": {"names": dict(domain.regions), "tags": sorted(regions)},
         "boundaries": {"names": dict(domain.boundaries), "tags": sorted(boundaries)},
@@ -87,6 +90,8 @@ def save(contents: Contents, path: storage.PathLike, overwrite: bool) -> None:
             rows = field.function.x.array[cell_dofs(space, slice(owned))]
             rows = transform(space, "Tt", rows, slice(owned))
             add(f"field_{index}", rows[:, _standard_order(space.ufl_element())])
+        if contents.shares is not None:
+            add("error_shares", contents.shares.squares)
         if fluxes is not None:
             for name, values in (("fluxes", fluxes.of_excess(0.0)), ("flows", fluxes.flows)):
                 if values is not None:
@@ -137,7 +142,11 @@ def load(path: storage.PathLike, comm: MPI.Comm) -> Contents:
 
     flows = exterior("flows") if "flows" in arrays else None
     fluxes = FacetFluxes(exterior("fluxes"), flows) if "fluxes" in arrays else None
-    return Contents(domain, fields, Report(**known), header["degree"], header["enrichment"], fluxes)
+    shares = None
+    if "error_shares" in arrays:
+        shares = ErrorShares(arrays["error_shares"][rows[owned_cells(mesh)]], header["doubt"])
+    degrees = header["degree"], header["enrichment"]
+    return Contents(domain, fields, Report(**known), *degrees, fluxes, shares)
 
 
 def _check_agreement(path: Path, comm: MPI.Comm, kept: np.ndarray, stored: np.ndarray) -> None:

@@ -1,0 +1,76 @@
+"""How good one solution of the loop is, and which cells are to blame. All of it is collective."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from vms_fenicsx.adaptivity.adjoint import adjoint_problem
+from vms_fenicsx.adaptivity.goals import Goal
+from vms_fenicsx.cellwise import owned_cells
+from vms_fenicsx.problem.advection_diffusion import AdvectionDiffusion
+from vms_fenicsx.results.solution import Solution
+from vms_fenicsx.solver.indicators import Indicators
+from vms_fenicsx.solver.solved_problem import SolvedProblem
+
+# The products ignore signs, and so overstate. They were fitted to benchmarks/estimates.py.
+_NOT_CANCELLED = 0.3
+_SATURATION = 3.0  # At a singular corner one more degree takes only a third off the error.
+
+type Solve = Callable[[AdvectionDiffusion, int], Solution]
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """A solution with its error.
+
+    Attributes:
+        error: What `accuracy` limits.
+        shares: Each owned cell's part of error^power.
+        power: 2 for the root mean square error, and 1 for a goal's.
+        doubt: Why `error` cannot be trusted, or `None`.
+        skipped: Like `shares`, for the error of `resolved` at layers that the total skips.
+        goal: The goal's value, and its absolute error.
+    """
+
+    solution: Solution
+    error: float
+    shares: np.ndarray
+    power: int
+    doubt: str | None = None
+    skipped: np.ndarray | None = None
+    goal: tuple[float, float] | None = None
+
+
+def assess(solution: Solution) -> Assessment:
+    """By the solution's own estimate."""
+    estimate, mesh = solution.error_estimate(), solution.domain.mesh
+    dofs = estimate.cells.function_space.dofmap.list[owned_cells(mesh), 0]
+    skipped = None if solution.report.formulation == "custom" else _indicators(solution).skipped
+    shares = estimate.cells.x.array[dofs] ** 2
+    return Assessment(solution, estimate.value, shares, 2, estimate.doubt, skipped)
+
+
+def assess_goal(
+    solution: Solution, problem: AdvectionDiffusion, goal: Goal, accuracy: float, solve: Solve
+) -> Assessment:
+    """By each cell's residual, weighted with the error of the adjoint solution there.
+
+    Before `accuracy` counts as met, a solve of one more degree must confirm it. `solve` takes a
+    problem and the enrichment.
+    """
+    value, own = goal.value(solution), _indicators(solution)
+    dual = _indicators(solve(adjoint_problem(problem, goal.load(solution)), solution.enrichment))
+    products = _NOT_CANCELLED * np.sqrt(own.local * dual.local) * own.rates
+    error = summed = solution.domain.mesh.comm.allreduce(float(products.sum()))
+    if error <= accuracy * abs(value):
+        richer = goal.value(solve(problem, solution.enrichment + 1))
+        error = max(error, _SATURATION * abs(richer - value))
+    size = max(abs(value), error, np.finfo(float).tiny)
+    shares = products * (error / summed / size) if summed else own.local
+    return Assessment(solution, error / size, shares, 1, goal=(value, error))
+
+
+def _indicators(solution: Solution) -> Indicators:
+    assert isinstance(solution.origin, SolvedProblem)
+    return solution.origin.indicators

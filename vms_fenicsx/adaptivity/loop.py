@@ -1,0 +1,293 @@
+"""`adapt`: solve, estimate, mark and refine."""
+
+import inspect
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from numbers import Real
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import Mesh
+
+from vms_fenicsx.adaptivity.assessment import Assessment, assess, assess_goal
+from vms_fenicsx.adaptivity.goals import Goal
+from vms_fenicsx.adaptivity.marking import halvings
+from vms_fenicsx.adaptivity.remarks import Remarks
+from vms_fenicsx.exceptions import InputError, SolverError, unknown_name
+from vms_fenicsx.mesh.domain import Domain, as_domain
+from vms_fenicsx.mesh.refinement import as_simplices, refined
+from vms_fenicsx.parallel import anywhere, one_blas_thread
+from vms_fenicsx.problem.advection_diffusion import AdvectionDiffusion
+from vms_fenicsx.problem.variational import VariationalProblem
+from vms_fenicsx.progress import progress
+from vms_fenicsx.results.solution import Solution
+from vms_fenicsx.solver.options import Problem, SolverOptions
+from vms_fenicsx.solver.solver import solve
+from vms_fenicsx.strategies.sizes import count
+
+_FINEST_ACCURACY = 1e-12
+_MOST_STEPS = 60
+_ROUND_OFF = 1e-9  # Below this, an error that has stopped falling is taken for round-off.
+
+_log = logging.getLogger(__name__)
+
+
+def adapt(
+    build: Callable[[Domain], Problem],
+    domain: Domain | Mesh | MeshData,
+    *,
+    degree: int,
+    accuracy: float,
+    goal: Goal | None = None,
+    max_unknowns: int | None = None,
+    **options: Any,
+) -> Solution:
+    """Refine the mesh where the error is, until `accuracy` is met. Collective.
+
+    Args:
+        build: Takes a `Domain` and returns the problem on it. It is called for each mesh, so it
+            must make its Functions, Constants and coordinates anew, and read its fields again.
+        domain: The first mesh. Quadrilaterals and hexahedra are split into simplices.
+        degree: p, as in `solve`.
+        accuracy: The limit of `error_estimate().value`; with a `goal`, of its relative error.
+        goal: A `FluxGoal`, `PointGoal` or `MeanGoal`. What does not matter to it stays coarse.
+        max_unknowns: No mesh is refined to more fine unknowns. By default the memory is the limit.
+        options: Those of `solve`, such as `enrichment` and `stabilization`.
+
+    Returns:
+        The last solution. Its `report.history` lists the steps, and `report.goal_value` and
+        `report.goal_error` give the goal. Only its own warnings are shown.
+
+    Raises:
+        SolverError: If `accuracy` is not reached. Its `solution` is the best one, and its
+            `estimate` what that reached.
+
+    Example:
+        >>> def build(domain):
+        ...     return AdvectionDiffusion(
+        ...         domain, velocity=(1, 0), diffusivity=1e-3, source=1, bcs=[Dirichlet(0)]
+        ...     )
+        >>> solution = adapt(build, unit_square(4), degree=2, accuracy=1e-3, stabilization="supg")
+    """
+    _check_arguments(build, accuracy, goal, max_unknowns, options)
+    domain = as_domain(domain)
+    comm = domain.mesh.comm
+    if goal is not None:
+        goal.check(domain)
+    loop = _Loop(build, float(accuracy), goal, max_unknowns, {"degree": degree, **options})
+    with one_blas_thread(), progress(comm, "Refining the mesh"):
+        best, obstacle = loop.run(_of_simplices(domain))
+    found, solution = best.assessment, best.assessment.solution
+    value, error = found.goal or (None, None)
+    solution.report = replace(
+        solution.report, history=loop.history, goal_value=value, goal_error=error
+    )
+    best.remarks.pass_on()
+    if obstacle is None:
+        return solution
+    failure = SolverError(
+        f"The accuracy {accuracy:g} is not reached: the best estimate is {found.error:.2g}, with "
+        f"{solution.report.fine_unknowns:,} unknowns"
+        + (f", and cannot be trusted, since {found.doubt}. " if found.doubt else ". ")
+        + obstacle
+    )
+    failure.solution, failure.estimate = solution, found.error
+    raise failure
+
+
+def check_accuracy(accuracy: object, max_unknowns: object) -> None:
+    """Raise an `InputError` unless `adapt` takes these two."""
+    if not isinstance(accuracy, Real) or not _FINEST_ACCURACY <= float(accuracy) < 1:
+        raise InputError(
+            f"`accuracy` must be a number from {_FINEST_ACCURACY:g} to below 1, not {accuracy!r}."
+        )
+    if max_unknowns is not None and not (
+        isinstance(max_unknowns, Real) and float(max_unknowns) > 1
+    ):
+        raise InputError(f"`max_unknowns` must be a number above 1, not {max_unknowns!r}.")
+
+
+def _check_arguments(
+    build: object, accuracy: object, goal: object, max_unknowns: object, options: dict[str, Any]
+) -> None:
+    if not callable(build):
+        raise InputError(
+            "`build` must be a function that takes a Domain and returns the problem on it, not "
+            f"{type(build).__name__}."
+        )
+    check_accuracy(accuracy, max_unknowns)
+    if not isinstance(goal, Goal | None):
+        raise InputError(f"`goal` must be a FluxGoal, a PointGoal or a MeanGoal, not {goal!r}.")
+    known = list(inspect.signature(solve).parameters)[1:]
+    for name in options:
+        if name not in known:
+            raise unknown_name("option of `adapt`", name, ["goal", "max_unknowns", *known])
+    if options.get("tolerance") is not None:
+        raise InputError(
+            "`tolerance` raises k on a fixed mesh, and `accuracy` refines the mesh at a fixed k. "
+            "Give one of them."
+        )
+
+
+def _of_simplices(domain: Domain) -> Domain:
+    if domain.mesh.ufl_cell().is_simplex:
+        return domain
+    split = as_simplices(domain)
+    if domain.mesh.comm.rank == 0:
+        _log.warning(
+            "Only simplices can be refined, so the %d %s cells became %d %s cells.",
+            *(_cells(domain), domain.mesh.topology.cell_name()),
+            *(_cells(split), split.mesh.topology.cell_name()),
+        )
+    return split
+
+
+def _cells(domain: Domain) -> int:
+    return domain.mesh.topology.index_map(domain.mesh.topology.dim).size_global
+
+
+class _Step(NamedTuple):
+    assessment: Assessment
+    remarks: Remarks
+
+
+class _Stop(Exception):
+    """The loop cannot go on. The text says why, and what to do."""
+
+
+class _Loop:
+    def __init__(
+        self,
+        build: Callable[[Domain], Problem],
+        accuracy: float,
+        goal: Goal | None,
+        max_unknowns: int | None,
+        options: dict[str, Any],
+    ) -> None:
+        self._build, self._accuracy, self._goal = build, accuracy, goal
+        self._max_unknowns, self._options = max_unknowns, options
+        self.history: list[dict[str, Any]] = []
+        self._start = time.perf_counter()
+
+    def run(self, domain: Domain) -> tuple[_Step, str | None]:
+        """The best step, and what kept it from the accuracy, if anything did."""
+        best = last = self._step(domain)
+        while not self._is_met(last.assessment):
+            try:
+                last = self._step(self._next_domain(last.assessment))
+            except _Stop as stop:
+                return best, str(stop)
+            except (InputError, SolverError) as error:  # Above all, a lack of memory.
+                return best, f"The next mesh failed: {error}"
+            # An estimate on a coarse mesh may be low by chance.
+            if best.assessment.doubt or last.assessment.error < 2 * best.assessment.error:
+                best = last
+        return last, None
+
+    def _is_met(self, found: Assessment) -> bool:
+        return found.error <= self._accuracy and found.doubt is None
+
+    def _step(self, domain: Domain) -> _Step:
+        remarks = Remarks()
+        with remarks.held():
+            problem = self._problem(domain)
+            before = time.perf_counter()
+            solution = solve(problem, **self._options)
+            seconds = time.perf_counter() - before
+        if self._goal is None:
+            found = assess(solution)
+        else:
+            assert isinstance(problem, AdvectionDiffusion)
+            found = assess_goal(solution, problem, self._goal, self._accuracy, self._solve_aside)
+        self._record(found, seconds)
+        return _Step(found, remarks)
+
+    def _problem(self, domain: Domain) -> Problem:
+        problem = self._build(domain)
+        if not isinstance(problem, AdvectionDiffusion | VariationalProblem):
+            raise InputError(
+                "`build` must return an AdvectionDiffusion or a VariationalProblem, not "
+                f"{type(problem).__name__}."
+            )
+        if problem.domain.mesh is not domain.mesh:
+            raise InputError("`build` must state the problem on the domain that it is given.")
+        if self._goal is not None and isinstance(problem, VariationalProblem):
+            raise InputError("`goal` is for AdvectionDiffusion only. Leave it out.")
+        return problem
+
+    def _solve_aside(self, problem: AdvectionDiffusion, enrichment: int) -> Solution:
+        """A solve of which only the total is used, and whose remarks are not the user's."""
+        changes = {"enrichment": enrichment, "bounds": None, "quadrature_degree": None}
+        with Remarks().held():
+            return solve(problem, **self._options | changes)
+
+    def _record(self, found: Assessment, seconds: float) -> None:
+        report, comm = found.solution.report, found.solution.domain.mesh.comm
+        times = np.array([seconds, time.perf_counter() - self._start])
+        comm.Allreduce(MPI.IN_PLACE, times, op=MPI.MAX)
+        self.history.append(
+            {
+                "cells": report.cells,
+                "unknowns": report.fine_unknowns,
+                "estimate": found.error,
+                "trusted": found.doubt is None,
+                "goal_value": found.goal[0] if found.goal else None,
+                "solve_seconds": float(times[0]),
+                "seconds": float(times[1]),
+            }
+        )
+        if comm.rank == 0:
+            _log.info(
+                "Step %d: %s cells, %s unknowns, %sestimated error %.2g%s, %.1f s",
+                *(len(self.history), f"{report.cells:,}", f"{report.fine_unknowns:,}"),
+                f"goal {found.goal[0]:.9g}, " if found.goal else "",
+                *(found.error, " (not trusted)" if found.doubt else "", times[1]),
+            )
+
+    def _next_domain(self, found: Assessment) -> Domain:
+        self._check_progress(found)
+        domain, report, most = found.solution.domain, found.solution.report, np.inf
+        while most > 0.1 * report.cells:
+            counts = halvings(found, self._accuracy, most)
+            if not anywhere(domain.mesh.comm, counts.any()):
+                raise _Stop(
+                    "The cells that hold the error are as small as double precision allows. The "
+                    "solution is singular there: round the corner or the data, or raise `accuracy`."
+                )
+            finer = refined(domain, counts)
+            if self._max_unknowns is None:
+                return finer
+            unknowns = self._unknowns(finer, report.enrichment)
+            if unknowns <= self._max_unknowns:
+                return finer
+            added = _cells(finer) - report.cells
+            room = (self._max_unknowns - report.fine_unknowns) / (unknowns - report.fine_unknowns)
+            most = 0.9 * room * min(most, added)
+        raise _Stop(
+            f"A finer mesh would exceed `max_unknowns` = {self._max_unknowns:,.0f}. Raise that or "
+            "`accuracy`, or aim at one number with a `goal`."
+        )
+
+    def _unknowns(self, domain: Domain, enrichment: int) -> int:
+        with Remarks().held():
+            names = self._options.keys() & {"degree", "formulation"}
+            options = SolverOptions(
+                problem=self._problem(domain), **{name: self._options[name] for name in names}
+            )
+        formulation = options.formulate(enrichment)
+        return count(formulation, options.quadrature(formulation)).fine.unknowns
+
+    def _check_progress(self, found: Assessment) -> None:
+        errors = [step["estimate"] for step in self.history]
+        if len(errors) >= _MOST_STEPS:
+            raise _Stop(
+                f"That took {_MOST_STEPS} steps, so the solution is nearly as singular as can be. "
+                "Round the corner or the data, or raise `accuracy`."
+            )
+        if len(errors) > 2 and _ROUND_OFF > errors[-1] > 0.7 * errors[-3]:
+            raise _Stop("Round-off keeps the error from falling. Raise `accuracy`.")

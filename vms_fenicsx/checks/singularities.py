@@ -1,0 +1,73 @@
+"""The vertices at which the operator itself may make solutions singular."""
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from vms_fenicsx import cellwise
+from vms_fenicsx.checks.residuals import held_sides
+from vms_fenicsx.formulations.transport import Transport
+from vms_fenicsx.mesh.point_search import PointSearch
+from vms_fenicsx.parallel import together
+from vms_fenicsx.problem.advection_diffusion import interior_patches, patches
+from vms_fenicsx.problem.conditions import Dirichlet
+
+_BENT = 0.02  # The variance of the normals at a corner of 16 degrees.
+_CONTRAST = 0.01  # That of log(kappa) at a jump by a fifth.
+_STEP = 1e-4  # That of the Dirichlet data at a jump, over the square of their range.
+
+
+def at_singular_corners(transport: Transport, span: float) -> np.ndarray:
+    """For each owned cell, whether it touches such a vertex. Collective.
+
+    They lie where the boundary bends, where a Dirichlet condition ends and where materials meet.
+    Point sources, and jumps of Dirichlet data that are large beside `span`, are left out. Their
+    errors stay near them, and their energy is infinite on any mesh.
+    """
+    mesh, problem = transport.mesh, transport.problem
+    cell, cells = mesh.basix_cell(), cellwise.owned_cells(mesh)
+    vertices = cellwise.Space(fem.functionspace(mesh, ("Lagrange", 1)))
+    of_facet = np.array(basix.topology(cell)[-2])
+
+    def corners(sides: np.ndarray) -> np.ndarray:
+        return vertices.dofs[sides[:, :1], of_facet[sides[:, 1]]]
+
+    def touched(dofs: np.ndarray) -> np.ndarray:
+        return vertices.sum_at(dofs, None) > 0
+
+    def variance(dofs: np.ndarray, values: np.ndarray) -> np.ndarray:
+        values, counts = np.broadcast_to(values, dofs.shape), vertices.sum_at(dofs, None).clip(1)
+        means = vertices.sum_at(dofs, values) / counts
+        return vertices.sum_at(dofs, (values - means[dofs]) ** 2) / counts
+
+    def at_corners(expression: ufl.core.expr.Expr, sides: np.ndarray) -> np.ndarray:
+        sampler = cellwise.Sampler(expression, mesh)
+        values = np.zeros((len(sides), of_facet.shape[1], *expression.ufl_shape))
+        with together(mesh.comm):
+            for facet, ends in enumerate(basix.geometry(cell)[of_facet]):
+                # Just inside the facet, where data that jump at its end have its own value.
+                rule = cellwise.Rule(cell, ends + 1e-6 * (ends.mean(axis=0) - ends), facet=facet)
+                values[sides[:, 1] == facet] = sampler(rule, sides[sides[:, 1] == facet, 0])
+        return values
+
+    outer = cellwise.facet_owners(mesh, transport.domain.facets(None))
+    normals = np.moveaxis(at_corners(transport.normal, outer), 2, 0)
+    singular = sum(variance(corners(outer), part) for part in normals) > _BENT
+    inset = 0.999 * basix.geometry(cell) + 0.001 * basix.geometry(cell).mean(axis=0)
+    with together(mesh.comm):
+        kappa = cellwise.sample(ufl.tr(transport.kappa), mesh, inset, cells)
+    singular |= variance(vertices.dofs, np.log(kappa)) > _CONTRAST
+    held = np.argwhere(held_sides(transport)) if interior_patches(problem) else outer[:0]
+    singular |= touched(corners(held))
+
+    if fixed := patches(problem, Dirichlet):
+        free = [patch.owners for patch in patches(problem) if patch not in fixed]
+        dofs = corners(np.concatenate([patch.owners for patch in fixed]))
+        singular |= touched(dofs) & touched(corners(np.concatenate([outer[:0], *free])))
+        data = np.concatenate([at_corners(patch.data["value"], patch.owners) for patch in fixed])
+        singular &= ~(variance(dofs, data) > _STEP * span**2)
+    if problem.point_sources:
+        points = np.array([source.point for source in problem.point_sources])
+        singular &= ~touched(vertices.dofs[PointSearch(mesh).locate(points).cell])
+    return singular[vertices.dofs].any(axis=1)
