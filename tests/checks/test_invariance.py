@@ -101,6 +101,27 @@ def test_the_tolerance_knows_no_units(method):
     assert search(273.15, 2e-6) == pytest.approx(search(0.0, 1.0), rel=1e-5)
 
 
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
+def test_the_conservative_form_in_kelvin_on_curved_cells(cell, method):
+    domain = vms.unit_square(4, cell).mapped(
+        lambda x: (x[0] + 0.2 * x[0] * (1 - x[0]) * x[1] ** 2, x[1]), degree=2
+    )
+    x, y = ufl.SpatialCoordinate(domain.mesh)
+    stream = y + 0.1 * ufl.sin(5 * x) * ufl.sin(np.pi * y)
+
+    def mean(zero):
+        data = {
+            "velocity": (stream.dx(1), -stream.dx(0)),
+            "diffusivity": 0.06,
+            "conservative": True,
+        }
+        problem = vms.AdvectionDiffusion(domain, bcs=[vms.Inflow(zero + y, "left")], **data)
+        return vms.solve(problem, degree=1, enrichment=1, **METHODS[method]).mean("total") - zero
+
+    assert mean(273.15) == pytest.approx(mean(0.0), abs=1e-4)
+
+
 def wall(conductivities, cell="triangle", comm=MPI.COMM_WORLD):
     """Three layers of 2 cm between 350 K and 290 K, and the exact heat flow."""
     domain = vms.rectangle((0, 0), (0.06, 0.05), (12, 5), cell, comm=comm)

@@ -210,6 +210,21 @@ def test_a_source_that_the_quadrature_misses(width):
     assert vms.solve(heated(0.01), degree=2).boundary_flux() == pytest.approx(1, rel=1e-4)
 
 
+def test_a_barrier_inside_a_cell():
+    domain = vms.rectangle((0, 0), (0.2, 0.1), (8, 4), "triangle")
+    x, y = ufl.SpatialCoordinate(domain.mesh)
+    data = {"velocity": 0, "bcs": [vms.Dirichlet(300.0, "left"), vms.Dirichlet(280.0, "right")]}
+    foil = ufl.conditional(abs(x - 0.113) < 3e-4, 1e-3, 2.0)
+    warned(
+        r"`diffusivity` has a feature near x = \(0\.1[01]",
+        vms.AdvectionDiffusion(domain, diffusivity=foil, **data),
+    )
+    pebble = ufl.conditional((x - 0.1) ** 2 + (y - 0.05) ** 2 < 0.033**2, 1e-3, 2.0)
+    assert not vms.solve(
+        vms.AdvectionDiffusion(domain, diffusivity=pebble, **data), **SUPG
+    ).report.warnings
+
+
 def test_a_boundary_flux_that_the_quadrature_misses():
     laser = vms.Neumann(lambda x: 1e6 * (abs(x[0] - 0.0375) < 2e-4), "top")
     problem = vms.AdvectionDiffusion(

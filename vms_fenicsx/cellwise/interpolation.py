@@ -1,9 +1,12 @@
 """Interpolation of a UFL expression, in all cells or on some facets only."""
 
+from functools import lru_cache
+
+import basix
 import numpy as np
 import ufl
 
-from vms_fenicsx.cellwise.rules import Part, Rule, closure_dofs, parts
+from vms_fenicsx.cellwise.rules import Element, Part, Rule, closure_dofs, parts
 from vms_fenicsx.cellwise.sampling import Sampler, owned_cells
 from vms_fenicsx.cellwise.space import Space
 from vms_fenicsx.exceptions import InputError
@@ -23,13 +26,19 @@ class Interpolant:
     """
 
     def __init__(
-        self, space: Space, expression: ufl.core.expr.Expr, owners: np.ndarray | None = None
+        self,
+        space: Space,
+        expression: ufl.core.expr.Expr,
+        owners: np.ndarray | None = None,
+        *,
+        accurate: bool = False,
     ) -> None:
         """Prepare, on the (cell, local facet) pairs `owners` if given. Collective.
 
-        The local facet `WHOLE_CELL` stands for all of its cell.
+        The local facet `WHOLE_CELL` stands for all of its cell. With `accurate`, Raviart-Thomas
+        moments are taken with a finer rule than Basix's, so that they keep the divergence better.
         """
-        self._space = space
+        self._space, self._accurate = space, accurate
         entries = [expression[index] for index in np.ndindex(expression.ufl_shape)]
         if len(entries) != sum(part.element.reference_value_size for part in parts(space.element)):
             raise InputError(f"Cannot interpolate a value of shape {expression.ufl_shape} here.")
@@ -65,7 +74,7 @@ class Interpolant:
             for facet, cells, local in self._groups:
                 reference = np.zeros((len(cells), self._space.element.dim))
                 for part, sampler in self._parts:
-                    _interpolate(part, sampler, facet, cells, reference)
+                    _interpolate(part, sampler, facet, cells, reference, self._accurate)
                 values.append(self._space.transform("Tt_inv", reference, cells)[:, local].ravel())
         return self._space.sum_at(self._dofs, np.concatenate(values))[self.covered] / self._counts
 
@@ -83,13 +92,32 @@ def _pulled_back(part: Part, entries: list[ufl.core.expr.Expr], space: Space) ->
 
 
 def _interpolate(
-    part: Part, sampler: Sampler, facet: int | None, cells: np.ndarray, out: np.ndarray
+    part: Part,
+    sampler: Sampler,
+    facet: int | None,
+    cells: np.ndarray,
+    out: np.ndarray,
+    accurate: bool,
 ) -> None:
     element = part.element.basix_element
     rows = np.arange(element.dim) if facet is None else element.entity_closure_dofs[-2][facet]
     if len(rows) == 0:
         return
-    matrix = element.interpolation_matrix[rows].reshape(len(rows), -1, len(element.points))
+    points, matrix = element.points, element.interpolation_matrix
+    if accurate and element.family == basix.ElementFamily.RT:
+        points, matrix = _finer_moments(part.element)
+    matrix = matrix[rows].reshape(len(rows), -1, len(points))
     used = np.flatnonzero(matrix.any(axis=(0, 1)))
-    values = sampler(Rule(element.cell_type, element.points[used], facet=facet), cells)
+    values = sampler(Rule(element.cell_type, points[used], facet=facet), cells)
     out[:, part.dofs[rows]] = np.tensordot(values, matrix[:, :, used], axes=([2, 1], [1, 2]))
+
+
+@lru_cache(maxsize=4)
+def _finer_moments(element: Element) -> tuple[np.ndarray, np.ndarray]:
+    """Points and weights for an element's dofs. Its moments are among those of a higher degree."""
+    low = element.basix_element
+    high = basix.create_element(low.family, low.cell_type, low.degree + 2, low.lagrange_variant)
+    on_basis = basix.compute_interpolation_operator(low, high)
+    # The same moment is one for a single basis function, and zero for all others.
+    misfit = (on_basis**2).sum(axis=1, keepdims=True) - 2 * on_basis + 1
+    return high.points, high.interpolation_matrix[(misfit < 1e-10).argmax(axis=0)]

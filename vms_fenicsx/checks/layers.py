@@ -19,7 +19,7 @@ from vms_fenicsx.problem.conditions import Dirichlet
 
 _LAYER_PECLET = 1.1
 _MISMATCH = 0.25
-_DECAYS_PER_CELL = 1.0  # Times d^2. The flux through the layer is then some 5 % off.
+_DECAYS_PER_CELL = 0.55  # Times d^2 + 1. The flux through the layer is then 2 to 5 % off.
 _VISIBLE = 0.05  # Of the solution's range.
 
 
@@ -76,7 +76,7 @@ def missed_reaction_layer(evidence: Evidence) -> ResolutionWarning | None:
     decays = evidence.kept(
         "decays", lambda: _decays(evidence), rate, transport.velocity, transport.kappa
     )
-    thin = decays > _DECAYS_PER_CELL * transport.fine_degree**2
+    thin = decays > _DECAYS_PER_CELL * (transport.fine_degree**2 + 1)
     if not anywhere(evidence.comm, thin.any()):
         return None
     suspects, degree = np.flatnonzero(thin).astype(np.int32), 2 * transport.fine_degree

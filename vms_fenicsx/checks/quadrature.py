@@ -1,21 +1,24 @@
-"""Sources too narrow or too sharp for the quadrature."""
+"""Sources and materials too narrow or too sharp for the quadrature."""
 
 from functools import partial
 
+import basix
 import numpy as np
 import ufl
 from ufl import classes as nodes
 from ufl.core.expr import Expr
 
-from vms_fenicsx.cellwise import CellwiseForm
+from vms_fenicsx.cellwise import CellwiseForm, sample
 from vms_fenicsx.checks.evidence import Evidence
 from vms_fenicsx.exceptions import ResolutionWarning
+from vms_fenicsx.parallel import together
 from vms_fenicsx.problem.advection_diffusion import patches
 from vms_fenicsx.problem.coefficients import may_jump, nodes_in_x
 from vms_fenicsx.problem.conditions import Neumann
 
 _POINTS = 200_000  # Of the finer quadrature, on a mesh that has fewer.
 _HIGHEST_DEGREE = {1: 400, 2: 200, 3: 50}
+_CONTRAST = 10.0
 _MISSED_SUM, _MISSED_SHARES = 0.05, 0.3
 _SHARP = (
     nodes.Condition,
@@ -40,7 +43,10 @@ def finer_degree(used: int, count: int, dim: int) -> int:
 def missed_source(evidence: Evidence) -> ResolutionWarning | None:
     """A source or a boundary flux whose integral a finer quadrature changes. Collective."""
     problem = evidence.problem
-    sources: list[tuple[str, Expr, np.ndarray | None]] = [("`source`", problem.source, None)]
+    sources: list[tuple[str, Expr, np.ndarray | None]] = [
+        ("`source`", problem.source, None),
+        ("`reaction`", problem.reaction, None),
+    ]
     sources += [
         (f"The flux of {p.name}", p.data["flux"], p.owners) for p in patches(problem, Neumann)
     ]
@@ -50,6 +56,35 @@ def missed_source(evidence: Evidence) -> ResolutionWarning | None:
             if text:
                 return ResolutionWarning(text)
     return None
+
+
+def missed_material(evidence: Evidence) -> ResolutionWarning | None:
+    """A barrier or a conductor that lies between the vertices of the mesh. Collective."""
+    kappa, mesh = evidence.problem.diffusivity, evidence.mesh
+    if not may_jump(kappa):
+        return None
+
+    def complaint() -> str | None:
+        trace, cells = ufl.tr(evidence.transport.kappa), evidence.transport.fine.cell_count
+        dense = evidence.in_cells(
+            trace, finer_degree(0, evidence.comm.allreduce(cells), mesh.topology.dim)
+        )
+        corners = basix.geometry(mesh.basix_cell())
+        with together(evidence.comm):
+            outer = sample(trace, mesh, corners + 1e-3 * (corners.mean(axis=0) - corners))
+        for inside, rim in ((dense, outer), (1 / dense, 1 / outer)):
+            hidden = inside.max(axis=1) > _CONTRAST * rim.max(axis=1)
+            # The edge of a large inclusion may cut a cell so, but most of it holds vertices.
+            material = (inside > evidence.greatest(inside[hidden]) / _CONTRAST).sum(axis=1)
+            if evidence.sum(material[hidden]) > evidence.sum(material) / 2:
+                return (
+                    f"`diffusivity` has a feature near {evidence.place(material * hidden)} that is "
+                    "thinner than a cell, so the solve averages it away. Put mesh lines along it."
+                )
+        return None
+
+    text = evidence.kept("materials", complaint, kappa)
+    return ResolutionWarning(text) if text else None
 
 
 def _complaint(evidence: Evidence, name: str, value: Expr, sides: np.ndarray | None) -> str | None:
@@ -75,7 +110,8 @@ def _complaint(evidence: Evidence, name: str, value: Expr, sides: np.ndarray | N
         seen = shares(value, used)
     better = shares(value, finer)
     size = max(evidence.sum(np.abs(seen)), evidence.sum(np.abs(better)))
-    cure = "Refine the mesh there, or raise `quadrature_degree`. For a point, use `point_sources`."
+    cure = "Refine the mesh there, or raise `quadrature_degree`."
+    cure += " For a point, use `point_sources`." * (value is not evidence.problem.reaction)
     if size == 0:
         # Where a condition on x never changes its answer, the place that it describes was missed.
         for test in nodes_in_x(value, nodes.Condition):

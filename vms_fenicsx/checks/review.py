@@ -4,7 +4,7 @@ from vms_fenicsx.checks.corners import drained_corner
 from vms_fenicsx.checks.drift import strayed_mixed_projection
 from vms_fenicsx.checks.evidence import Evidence
 from vms_fenicsx.checks.layers import missed_advective_layer, missed_reaction_layer
-from vms_fenicsx.checks.quadrature import missed_source
+from vms_fenicsx.checks.quadrature import missed_material, missed_source
 from vms_fenicsx.checks.ranges import RangeCheck
 from vms_fenicsx.checks.velocity import FineSolve, backflow, leaking_flow, outflow_through_inflow
 from vms_fenicsx.exceptions import AccuracyWarning, ResolutionWarning
@@ -15,9 +15,9 @@ def review(evidence: Evidence, solve: FineSolve) -> list[AccuracyWarning]:
     ranges = RangeCheck(evidence)
     breach = ranges.breach()
     oscillation = missed_advective_layer(evidence)
+    leak = leaking_flow(evidence, None if oscillation else breach, solve)
     found = [
-        leaking_flow(evidence, None if oscillation else breach, solve),
-        backflow(evidence, ranges, breach),
+        leak or backflow(evidence, ranges, breach),  # Mending the leak closes the walls too.
         outflow_through_inflow(evidence),
         oscillation,
         missed_reaction_layer(evidence),
@@ -36,6 +36,11 @@ def review(evidence: Evidence, solve: FineSolve) -> list[AccuracyWarning]:
         found.append(strayed_mixed_projection(evidence))
     return [
         warning
-        for warning in (*found, drained_corner(evidence), missed_source(evidence))
+        for warning in (
+            *found,
+            drained_corner(evidence),
+            missed_source(evidence),
+            missed_material(evidence),
+        )
         if warning
     ]

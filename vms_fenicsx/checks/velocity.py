@@ -21,6 +21,7 @@ type FineSolve = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _ROUND_OFF = 1e-8
 _VISIBLE = 0.02  # Of the solution's range, in the root mean square.
+_IMBALANCE = 0.1
 _WRONG_WAY = 0.01  # Of the flow through a boundary.
 _BACKFLOW_PECLET = 2.0  # Times the degree.
 _MEND = "divergence_free(velocity, domain, walls=...)"
@@ -45,14 +46,18 @@ def leaking_flow(
     leaks = evidence.kept("leaks", lambda: _leaks(evidence), transport.velocity)
     if not leaks.share > _ROUND_OFF:
         return None
-    effect = _effect(evidence, leaks.cells, solve)
-    if effect < _VISIBLE and not (gross and leaks.share > 1e-4):
-        return None
-    harm = (
-        breach.text
-        if breach and gross
-        else f"That moves the solution by about {min(effect, 1):.0%} of its range."
-    )
+    if breach and gross and leaks.share > 1e-4:
+        harm = breach.text
+    elif evidence.problem.conservative:
+        effect = _effect(evidence, leaks.cells, solve)
+        if effect < _VISIBLE:
+            return None
+        harm = f"That moves the solution by about {min(effect, 1):.0%} of its range."
+    else:
+        imbalance = _imbalance(evidence, leaks.cells)
+        if imbalance < _IMBALANCE:
+            return None
+        harm = f"So the fluxes miss their balance by about {min(imbalance, 1):.0%}."
     return AccuracyWarning(
         f"`velocity` does not conserve mass: its divergence and the jumps of its normal component "
         f"come to {100 * leaks.share:.2g}% of the flow through the cells, most near "
@@ -79,23 +84,12 @@ def _leaks(evidence: Evidence) -> _Leaks:
 
 
 def _effect(evidence: Evidence, leaks: np.ndarray, solve: FineSolve) -> float:
-    """How far the solution would move if what leaks carried phi along, over its range.
-
-    That is the difference between the conservative and the plain form. The plain one does not
-    depend on the zero of phi, so there it counts from the mean.
-    """
+    """How far the leaks move a solution of the conservative form, over its range."""
     transport, fine = evidence.transport, evidence.transport.fine
     volumes = evidence.per_cell(1.0, 2)
-    means = evidence.cell_means(evidence.vectors.total)[0]
-    zero = (
-        -transport.level
-        if evidence.problem.conservative
-        else evidence.sum(volumes * means) / evidence.sum(volumes)
-    )
+    means = evidence.cell_means(evidence.vectors.total)[0] + transport.level
     source = fem.Function(fem.functionspace(evidence.mesh, ("DG", 0)))
-    source.x.array[source.function_space.dofmap.list[: len(leaks), 0]] = (
-        leaks * (means - zero) / volumes
-    )
+    source.x.array[source.function_space.dofmap.list[: len(leaks), 0]] = leaks * means / volumes
     form = transport.source_term(source, ufl.TestFunction(fine.function_space))
     loads = (
         cellwise.CellwiseForm(form, evidence.mesh, transport.fine_degree + 2)
@@ -105,6 +99,25 @@ def _effect(evidence: Evidence, leaks: np.ndarray, solve: FineSolve) -> float:
     change = evidence.cell_means(solve(loads, np.zeros(fine.size)))[0]
     size = np.sqrt(evidence.sum(volumes * change**2) / evidence.sum(volumes))
     return float(size / evidence.span) if evidence.span else 0.0
+
+
+def _imbalance(evidence: Evidence, leaks: np.ndarray) -> float:
+    """What the leaks carry in the plain form, over what crosses the boundary.
+
+    Both count from the mean, since that form does not depend on the zero of phi. The flow that is
+    lost for good counts as carrying a tenth of the range.
+    """
+    transport, means = evidence.transport, evidence.cell_means(evidence.vectors.total)[0]
+    volumes, n, total = evidence.per_cell(1.0, 2), transport.normal, evidence.total
+    mean = evidence.sum(volumes * means) / evidence.sum(volumes)
+    carried = ufl.dot(transport.velocity, n) * (transport.scalar(total) - mean)
+    conducted = ufl.dot(transport.kappa * transport.gradient(total), n)
+    crossing = evidence.sum(
+        evidence.per_side(abs(carried) + abs(conducted), _exterior(evidence), 4)
+    )
+    lost = abs(evidence.sum(leaks * (means - mean))) + abs(evidence.sum(leaks)) * evidence.span / 10
+    varies = np.ptp(evidence.extremes) >= evidence.span > 0
+    return 2 * lost / crossing if varies and crossing else 0.0
 
 
 def backflow(

@@ -21,6 +21,7 @@ from ufl.core.expr import Expr
 from vms_fenicsx.cellwise import (
     Element,
     Interpolant,
+    Sampled,
     Space,
     facet_owners,
     integrate,
@@ -39,6 +40,7 @@ from vms_fenicsx.problem.advection_diffusion import (
     interior_patches,
     patches,
 )
+from vms_fenicsx.problem.coefficients import nodes_of
 from vms_fenicsx.problem.conditions import Dirichlet, Inflow, Neumann, Robin
 from vms_fenicsx.problem.validation import inputs_of
 
@@ -195,7 +197,11 @@ class Mixed(Transport):
         return self.flux(self._conforming_velocity) if conservative else self.velocity
 
     def _velocity_moments(self) -> np.ndarray:
-        return Interpolant(self.fine, self._as_unknown(self.velocity))()
+        # In kelvin, the conservative form multiplies any error in the divergence by 300.
+        accurate = self.problem.conservative and bool(
+            nodes_of(self.velocity, (ufl.SpatialCoordinate, Sampled))
+        )
+        return Interpolant(self.fine, self._as_unknown(self.velocity), accurate=accurate)()
 
     def _as_unknown(self, flux: Expr, scalar: Expr | float = 0.0) -> Expr:
         return ufl.as_vector([*(flux[axis] for axis in range(self.dim)), scalar])
