@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from mpi4py import MPI  # noqa: F401
+
 import numpy as np
 import ufl
 from dolfinx import mesh as meshes
@@ -26,13 +28,13 @@ class Known(NamedTuple):
         phi, arguments = self.state(domain, ufl.SpatialCoordinate(domain.mesh))
         return vms.AdvectionDiffusion(domain, **{"bcs": [vms.Dirichlet(phi)]} | arguments)
 
-    def error(self, solution: vms.Solution) -> float:
+    def error(self, solution: vms.Solution, points: float = 2e6) -> float:
         """The root mean square error of `total`, over its range."""
         mesh = solution.domain.mesh
         phi, _ = self.state(solution.domain, ufl.SpatialCoordinate(mesh))
         weight = 1 if not solution.report.axisymmetric else ufl.SpatialCoordinate(mesh)[1]
         # Gauss points crowd towards the facets, so enough of them find a thin layer there.
-        each = int((2e6 / solution.report.cells) ** (1 / mesh.topology.dim))
+        each = int((points / solution.report.cells) ** (1 / mesh.topology.dim))
         degree = max(
             solution.report.quadrature_degree + 6,
             min(2 * each, (900, 240, 60)[mesh.topology.dim - 1]),

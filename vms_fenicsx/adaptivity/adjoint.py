@@ -22,6 +22,7 @@ from vms_fenicsx.problem.advection_diffusion import (
     flow,
     interior_patches,
     patches,
+    revolution,
 )
 from vms_fenicsx.problem.coefficients import Coefficient
 from vms_fenicsx.problem.conditions import Condition, Dirichlet, Neumann, Robin
@@ -60,6 +61,7 @@ def adjoint_problem(problem: AdvectionDiffusion, load: Load) -> AdvectionDiffusi
     ]
     for patch in patches(problem):
         facets = of_cell[tuple(patch.owners.T)]
+        facets = facets[~revolution(problem).on_axis(facets)]
         coefficient = ufl.dot(flow(problem), normal)
         if not issubclass(patch.kind, Dirichlet | Neumann):
             coefficient += exchange(patch, flow(problem), normal)[0]

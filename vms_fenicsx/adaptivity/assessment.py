@@ -14,8 +14,8 @@ from vms_fenicsx.solver.indicators import Indicators
 from vms_fenicsx.solver.solved_problem import SolvedProblem
 
 # The products ignore signs, and so overstate. They were fitted to benchmarks/estimates.py.
-_NOT_CANCELLED = 0.3
-_SATURATION = 3.0  # At a singular corner one more degree takes only a third off the error.
+_NOT_CANCELLED, _AT_CORNERS = 0.05, 0.4
+_NOUGHT = 1e-11
 
 type Solve = Callable[[AdvectionDiffusion, int], Solution]
 
@@ -31,6 +31,7 @@ class Assessment:
         doubt: Why `error` cannot be trusted, or `None`.
         skipped: Like `shares`, for the error of `resolved` at layers that the total skips.
         goal: The goal's value, and its absolute error.
+        is_nought: Whether the goal is zero, to round-off.
     """
 
     solution: Solution
@@ -40,6 +41,7 @@ class Assessment:
     doubt: str | None = None
     skipped: np.ndarray | None = None
     goal: tuple[float, float] | None = None
+    is_nought: bool = False
 
 
 def assess(solution: Solution) -> Assessment:
@@ -61,14 +63,20 @@ def assess_goal(
     """
     value, own = goal.value(solution), _indicators(solution)
     dual = _indicators(solve(adjoint_problem(problem, goal.load(solution)), solution.enrichment))
-    products = _NOT_CANCELLED * np.sqrt(own.local * dual.local) * own.rates
+    weights = np.where(own.corners, _AT_CORNERS * own.unseen, _NOT_CANCELLED)
+    products = weights * np.sqrt(own.local * dual.local) * own.rates
     error = summed = solution.domain.mesh.comm.allreduce(float(products.sum()))
     if error <= accuracy * abs(value):
         richer = goal.value(solve(problem, solution.enrichment + 1))
-        error = max(error, _SATURATION * abs(richer - value))
+        # At a singular corner one more degree takes only 2 / (d + 1) off the error.
+        saturation = max(3, 0.6 * (solution.degree + solution.enrichment + 1))
+        error = max(error, saturation * abs(richer - value))
     size = max(abs(value), error, np.finfo(float).tiny)
     shares = products * (error / summed / size) if summed else own.local
-    return Assessment(solution, error / size, shares, 1, goal=(value, error))
+    # What the goal would be if phi were off by its range wherever the adjoint is at its greatest.
+    usual = own.span * dual.span * own.exchange
+    is_nought = abs(value) <= error <= _NOUGHT * usual
+    return Assessment(solution, error / size, shares, 1, goal=(value, error), is_nought=is_nought)
 
 
 def _indicators(solution: Solution) -> Indicators:

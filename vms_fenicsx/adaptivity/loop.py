@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from mpi4py import MPI
 
 import numpy as np
+import ufl
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
@@ -74,13 +75,10 @@ def adapt(
         ...     )
         >>> solution = adapt(build, unit_square(4), degree=2, accuracy=1e-3, stabilization="supg")
     """
-    _check_arguments(build, accuracy, goal, max_unknowns, options)
     domain = as_domain(domain)
-    comm = domain.mesh.comm
-    if goal is not None:
-        goal.check(domain)
+    check_arguments(build, domain, accuracy, goal, max_unknowns, options)
     loop = _Loop(build, float(accuracy), goal, max_unknowns, {"degree": degree, **options})
-    with one_blas_thread(), progress(comm, "Refining the mesh"):
+    with one_blas_thread(), progress(domain.mesh.comm, "Refining the mesh"):
         best, obstacle = loop.run(_of_simplices(domain))
     found, solution = best.assessment, best.assessment.solution
     value, error = found.goal or (None, None)
@@ -100,8 +98,20 @@ def adapt(
     raise failure
 
 
-def check_accuracy(accuracy: object, max_unknowns: object) -> None:
-    """Raise an `InputError` unless `adapt` takes these two."""
+def check_arguments(
+    build: object,
+    domain: Domain,
+    accuracy: object,
+    goal: object,
+    max_unknowns: object,
+    options: dict[str, Any],
+) -> None:
+    """Raise an `InputError` unless `adapt` takes these. Collective."""
+    if not callable(build):
+        raise InputError(
+            "`build` must be a function that takes a Domain and returns the problem on it, not "
+            f"{type(build).__name__}."
+        )
     if not isinstance(accuracy, Real) or not _FINEST_ACCURACY <= float(accuracy) < 1:
         raise InputError(
             f"`accuracy` must be a number from {_FINEST_ACCURACY:g} to below 1, not {accuracy!r}."
@@ -110,19 +120,10 @@ def check_accuracy(accuracy: object, max_unknowns: object) -> None:
         isinstance(max_unknowns, Real) and float(max_unknowns) > 1
     ):
         raise InputError(f"`max_unknowns` must be a number above 1, not {max_unknowns!r}.")
-
-
-def _check_arguments(
-    build: object, accuracy: object, goal: object, max_unknowns: object, options: dict[str, Any]
-) -> None:
-    if not callable(build):
-        raise InputError(
-            "`build` must be a function that takes a Domain and returns the problem on it, not "
-            f"{type(build).__name__}."
-        )
-    check_accuracy(accuracy, max_unknowns)
     if not isinstance(goal, Goal | None):
         raise InputError(f"`goal` must be a FluxGoal, a PointGoal or a MeanGoal, not {goal!r}.")
+    if goal is not None:
+        goal.check(domain)
     known = list(inspect.signature(solve).parameters)[1:]
     for name in options:
         if name not in known:
@@ -132,6 +133,8 @@ def _check_arguments(
             "`tolerance` raises k on a fixed mesh, and `accuracy` refines the mesh at a fixed k. "
             "Give one of them."
         )
+    if isinstance(options.get("projector"), ufl.Form):
+        raise InputError("A form as `projector` lives on one mesh. Give a function of (u, v).")
 
 
 def _of_simplices(domain: Domain) -> Domain:
@@ -182,7 +185,7 @@ class _Loop:
                 last = self._step(self._next_domain(last.assessment))
             except _Stop as stop:
                 return best, str(stop)
-            except (InputError, SolverError) as error:  # Above all, a lack of memory.
+            except SolverError as error:
                 return best, f"The next mesh failed: {error}"
             # An estimate on a coarse mesh may be low by chance.
             if best.assessment.doubt or last.assessment.error < 2 * best.assessment.error:
@@ -197,7 +200,7 @@ class _Loop:
         with remarks.held():
             problem = self._problem(domain)
             before = time.perf_counter()
-            solution = solve(problem, **self._options)
+            solution = self._solve(problem)
             seconds = time.perf_counter() - before
         if self._goal is None:
             found = assess(solution)
@@ -208,7 +211,15 @@ class _Loop:
         return _Step(found, remarks)
 
     def _problem(self, domain: Domain) -> Problem:
-        problem = self._build(domain)
+        try:
+            problem = self._build(domain)
+        except InputError as error:
+            if "another mesh" not in str(error):
+                raise
+            raise InputError(
+                f"{error} `build` must make its Functions, Constants and coordinates on the domain "
+                "that it is given, and read its fields again."
+            ) from error
         if not isinstance(problem, AdvectionDiffusion | VariationalProblem):
             raise InputError(
                 "`build` must return an AdvectionDiffusion or a VariationalProblem, not "
@@ -224,7 +235,16 @@ class _Loop:
         """A solve of which only the total is used, and whose remarks are not the user's."""
         changes = {"enrichment": enrichment, "bounds": None, "quadrature_degree": None}
         with Remarks().held():
+            return self._solve(problem, **changes)
+
+    def _solve(self, problem: Problem, **changes: Any) -> Solution:
+        try:
             return solve(problem, **self._options | changes)
+        except InputError as error:
+            if not self.history:
+                raise
+            # The first mesh has shown that the options are right, so it is the memory that ends.
+            raise _Stop(f"The next mesh failed: {error}") from error
 
     def _record(self, found: Assessment, seconds: float) -> None:
         report, comm = found.solution.report, found.solution.domain.mesh.comm
@@ -288,6 +308,10 @@ class _Loop:
             raise _Stop(
                 f"That took {_MOST_STEPS} steps, so the solution is nearly as singular as can be. "
                 "Round the corner or the data, or raise `accuracy`."
+            )
+        if found.is_nought:
+            raise _Stop(
+                "The goal is zero to round-off, and so has no relative error. Choose another one."
             )
         if len(errors) > 2 and _ROUND_OFF > errors[-1] > 0.7 * errors[-3]:
             raise _Stop("Round-off keeps the error from falling. Raise `accuracy`.")

@@ -13,6 +13,7 @@ from vms_fenicsx.mesh.geometry import cell_nodes
 _BULK = 0.9  # The marked cells hold at least this share of the error,
 _LEAST_SHARE = 0.15  # and are this share of the cells, so that each solve is worth its cost.
 _LEAST_UNKNOWNS = 2000  # Of the marked cells. Smaller solves take no less time.
+_GOAL_BULK, _GOAL_SHARE = 0.8, 0.03  # A goal's error sits in few cells, and moves as they shrink.
 _AIM = 0.6  # Of `accuracy`: a step that just misses it costs as much as the last one.
 _SMALLEST_CELL = 1e-11  # Of its coordinates, which then have five digits left for its shape.
 
@@ -38,10 +39,12 @@ def halvings(found: Assessment, accuracy: float, most: float = np.inf) -> np.nda
         needed = np.ceil(np.log(np.maximum(shares / threshold, 1)) / np.log(gain * children))
         return comm.allreduce((shares / gain**needed).sum()) <= left * whole
 
+    held, least = _BULK, max(_LEAST_SHARE, min(_LEAST_UNKNOWNS / report.fine_unknowns, 0.5))
+    if found.goal:
+        held, least = _GOAL_BULK, _GOAL_SHARE
     bulk = _threshold(
-        comm, shares, lambda t: comm.allreduce(shares @ (shares >= t)) >= _BULK * whole
+        comm, shares, lambda t: comm.allreduce(shares @ (shares >= t)) >= held * whole
     )
-    least = max(_LEAST_SHARE, min(_LEAST_UNKNOWNS / report.fine_unknowns, 0.5))
     limit = max(
         min(bulk, of_the_largest(shares, least * report.cells)),
         _threshold(comm, shares, suffices),  # The last mesh can keep the cells below this.

@@ -10,6 +10,7 @@ from typing import Any
 from mpi4py import MPI
 
 import vms_fenicsx as vms
+from vms_fenicsx.cases.adapt import Refinement, read_refinement
 from vms_fenicsx.cases.document import Document, override, parse_setting, read_document
 from vms_fenicsx.cases.entries import Entry
 from vms_fenicsx.cases.meshes import build_domain
@@ -24,9 +25,9 @@ VERSION = 1
 
 _KEYS = (
     *("version", "title", "mesh", "parameters", "coefficients", "conditions"),
-    *("method", "point_sources", "probes", "fluxes", "statistics", "output"),
+    *("method", "adapt", "point_sources", "probes", "fluxes", "statistics", "output"),
 )
-_OUTPUTS = {"fields": True, "picture": True, "checkpoint": False}
+_OUTPUTS = {"fields": True, "picture": True, "checkpoint": False, "estimate": False}
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,8 @@ class Case:
         probes: Where to read the solution.
         quantities: The fluxes and statistics that are wanted.
         folder: Where the results go.
-        outputs: Those of "fields", "picture" and "checkpoint" that are wanted.
+        outputs: Those of "fields", "picture", "checkpoint" and "estimate" that are wanted.
+        refinement: What `adapt` needs, if an accuracy is asked for.
     """
 
     path: Path
@@ -56,6 +58,7 @@ class Case:
     quantities: Quantities
     folder: Path
     outputs: list[str]
+    refinement: Refinement | None = None
 
 
 @contextmanager
@@ -130,15 +133,17 @@ def _case(path: Path, document: Document, comm: MPI.Comm) -> Case:
     default_folder = path.with_name(f"{path.stem}-results")
     folder = output["folder"].path(path.parent) if "folder" in output else default_folder
     domain = build_domain(keys["mesh"], path.parent, comm)
+    problem, quantities = build_problem(root, domain), read_quantities(root, domain)
     return Case(
         path=path,
         inputs=document,
         title=title or path.stem,
         parameters={name: p.number for name, p in root.parameters.items() if p.is_constant},
-        problem=build_problem(root, domain),
+        problem=problem,
         method=method,
         probes=read_probes(root.section("probes"), domain),
-        quantities=read_quantities(root, domain),
+        quantities=quantities,
         folder=folder,
         outputs=[name for name in wanted if wanted[name]],
+        refinement=read_refinement(root, domain, method, quantities.reference),
     )

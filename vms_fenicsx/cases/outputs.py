@@ -21,13 +21,21 @@ from vms_fenicsx.storage import SIGNATURE
 SUMMARY_VERSION = 1
 
 _SUMMARY = "summary.json"
-_FILES = {"fields": "solution.vtu", "picture": "solution.png", "checkpoint": "checkpoint.npz"}
+_FILES = {
+    "fields": "solution.vtu",
+    "picture": "solution.png",
+    "checkpoint": "checkpoint.npz",
+    "estimate": "estimate.png",
+}
 
 
 def output_names(case: Case) -> list[str]:
     """The files that `write_outputs` writes."""
     lines = [probe.file for probe in case.probes if probe.file]
-    return [_SUMMARY, *(_FILES[name] for name in case.outputs), *lines]
+    refined = (
+        case.refinement.file_names(picture="picture" in case.outputs) if case.refinement else []
+    )
+    return [_SUMMARY, *(_FILES[name] for name in case.outputs), *lines, *refined]
 
 
 def write_outputs(
@@ -39,14 +47,24 @@ def write_outputs(
 ) -> dict[str, Any]:
     """Write the results of a case into an empty folder, and return the summary. Collective."""
     start, comm = time.perf_counter(), solution.domain.mesh.comm
+    estimate = solution.error_estimate()
     results = {
         **statistics(solution),
         "probes": {probe.name: _probed(probe, solution, folder) for probe in case.probes},
         **case.quantities.of(solution),
         "balance": dict(solution.balance()),
+        "error_estimate": {name: getattr(estimate, name) for name in ("value", "trusted", "doubt")},
     }
+    shares = {"error_estimate": estimate.cells} if "estimate" in case.outputs else {}
+    if shares and (
+        plotter := vms.plot_fields(solution.domain, shares, screenshot=folder / _FILES["estimate"])
+    ):
+        plotter.close()
+    if case.refinement:
+        results["accuracy_met"] = case.refinement.is_met_by(solution)
+        case.refinement.write(solution, folder, picture="picture" in case.outputs)
     if "fields" in case.outputs:
-        solution.write(folder / _FILES["fields"])
+        solution.write(folder / _FILES["fields"], extra=shares)
     if "checkpoint" in case.outputs:
         solution.save(folder / _FILES["checkpoint"])
     if "picture" in case.outputs:

@@ -8,6 +8,7 @@ from dolfinx import fem
 from vms_fenicsx import cellwise
 from vms_fenicsx.checks.residuals import held_sides
 from vms_fenicsx.formulations.transport import Transport
+from vms_fenicsx.mesh.geometry import positions
 from vms_fenicsx.mesh.point_search import PointSearch
 from vms_fenicsx.parallel import together
 from vms_fenicsx.problem.advection_diffusion import interior_patches, patches
@@ -15,15 +16,20 @@ from vms_fenicsx.problem.conditions import Dirichlet
 
 _BENT = 0.02  # The variance of the normals at a corner of 16 degrees.
 _CONTRAST = 0.01  # That of log(kappa) at a jump by a fifth.
+_FULL_CONTRAST = 5.0  # The same on a checkerboard of contrast 100.
+_BALANCED = 0.35  # The mean of the directions into half of space is at least 0.5 long.
 _STEP = 1e-4  # That of the Dirichlet data at a jump, over the square of their range.
 
 
-def at_singular_corners(transport: Transport, span: float) -> np.ndarray:
+def at_singular_corners(transport: Transport, span: float) -> tuple[np.ndarray, np.ndarray]:
     """For each owned cell, whether it touches such a vertex. Collective.
 
     They lie where the boundary bends, where a Dirichlet condition ends and where materials meet.
     Point sources, and jumps of Dirichlet data that are large beside `span`, are left out. Their
     errors stay near them, and their energy is infinite on any mesh.
+
+    Returns:
+        That mask, and from 0 to 1 how strongly materials cross there as on a checkerboard.
     """
     mesh, problem = transport.mesh, transport.problem
     cell, cells = mesh.basix_cell(), cellwise.owned_cells(mesh)
@@ -36,10 +42,11 @@ def at_singular_corners(transport: Transport, span: float) -> np.ndarray:
     def touched(dofs: np.ndarray) -> np.ndarray:
         return vertices.sum_at(dofs, None) > 0
 
+    def mean(dofs: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return vertices.sum_at(dofs, values) / vertices.sum_at(dofs, None).clip(1)
+
     def variance(dofs: np.ndarray, values: np.ndarray) -> np.ndarray:
-        values, counts = np.broadcast_to(values, dofs.shape), vertices.sum_at(dofs, None).clip(1)
-        means = vertices.sum_at(dofs, values) / counts
-        return vertices.sum_at(dofs, (values - means[dofs]) ** 2) / counts
+        return mean(dofs, (values - mean(dofs, values)[dofs]) ** 2)
 
     def at_corners(expression: ufl.core.expr.Expr, sides: np.ndarray) -> np.ndarray:
         sampler = cellwise.Sampler(expression, mesh)
@@ -57,7 +64,19 @@ def at_singular_corners(transport: Transport, span: float) -> np.ndarray:
     inset = 0.999 * basix.geometry(cell) + 0.001 * basix.geometry(cell).mean(axis=0)
     with together(mesh.comm):
         kappa = cellwise.sample(ufl.tr(transport.kappa), mesh, inset, cells)
-    singular |= variance(vertices.dofs, np.log(kappa)) > _CONTRAST
+    nodes = positions(mesh, basix.geometry(cell), cells)
+    offsets = nodes.mean(axis=1, keepdims=True) - nodes
+    contrast = variance(vertices.dofs, np.log(kappa))
+    singular |= contrast > _CONTRAST
+    # Where materials cross, each lies on opposite sides of the vertex.
+    directions = offsets / np.linalg.norm(offsets, axis=2, keepdims=True).clip(1e-300)
+    better = np.log(kappa) > mean(vertices.dofs, np.log(kappa))[vertices.dofs]
+    crossing = np.minimum(contrast / _FULL_CONTRAST, 1)
+    for side in (better, ~better):
+        lean = sum(
+            mean(vertices.dofs[side], part[side]) ** 2 for part in np.moveaxis(directions, 2, 0)
+        )
+        crossing *= lean < _BALANCED**2
     held = np.argwhere(held_sides(transport)) if interior_patches(problem) else outer[:0]
     singular |= touched(corners(held))
 
@@ -70,4 +89,4 @@ def at_singular_corners(transport: Transport, span: float) -> np.ndarray:
     if problem.point_sources:
         points = np.array([source.point for source in problem.point_sources])
         singular &= ~touched(vertices.dofs[PointSearch(mesh).locate(points).cell])
-    return singular[vertices.dofs].any(axis=1)
+    return singular[vertices.dofs].any(axis=1), (singular * crossing)[vertices.dofs].max(axis=1)

@@ -45,6 +45,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="KEY=VALUE",
         help="override a parameter or a key, as in kappa=1e-3 or mesh.cells=32; may be repeated",
     )
+    parser.add_argument(
+        "--accuracy",
+        metavar="ERROR",
+        help="refine the mesh until the estimated error is below this; none for a fixed mesh",
+    )
     method = parser.add_argument_group("overrides of [method]")
     for name, (metavar, purpose) in _METHOD_FLAGS.items():
         count = len(metavar) if isinstance(metavar, tuple) else None
@@ -73,7 +78,10 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.check:
             show(_plan(case, solver, folder))
             return 0
-        solution = solver.solve()
+        if case.refinement:
+            solution, missed = case.refinement.solve(case.problem.domain, case.method)
+        else:
+            solution, missed = solver.solve(), None
     timings = {"setup": loaded - start, "solve": time.perf_counter() - loaded}
     with (
         storage.replacing_folder(comm, folder, names, overwrite=arguments.overwrite) as staged,
@@ -81,6 +89,8 @@ def run(arguments: argparse.Namespace) -> int:
     ):
         summary = write_outputs(case, solution, staged, timings, arguments.warnings)
     show(_digest(summary, folder))
+    if missed:
+        raise missed
     return 0
 
 
@@ -89,6 +99,8 @@ def _overrides(arguments: argparse.Namespace) -> dict[tuple[str, ...], Any]:
     overrides: dict[tuple[str, ...], Any] = {
         ("method", name): value for name, value in given.items() if value is not None
     }
+    if arguments.accuracy is not None:
+        overrides["adapt", "accuracy"] = arguments.accuracy
     for option in arguments.petsc_option:
         name, _, value = option.partition("=")
         overrides["method", "petsc_options", name.strip()] = value.strip()
@@ -152,7 +164,20 @@ def _facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
             "moved the solution by {bounds_distance:.2g}, relative, "
             "and its integral by {bounds_integral_change:.2g}"
         )
+    estimate = summary["results"]["error_estimate"]
+    lines["Error"] = "about {error:.2g} of the range of total, root mean square"
+    if estimate["doubt"]:
+        lines["Error"] += "; this cannot be trusted, since {doubt}"
+    if report["history"]:
+        lines["Refinement"] = "{steps} step{steps_plural}, accuracy {met}"
+    if report["goal_value"] is not None:
+        lines["Goal"] = "{goal_value:.9g} +- {goal_error:.2g}"
     words = report | {
+        "error": estimate["value"],
+        "doubt": estimate["doubt"],
+        "steps": len(report["history"]),
+        "steps_plural": "s" * (len(report["history"]) > 1),
+        "met": "met" if summary["results"].get("accuracy_met") else "NOT met",
         "stabilization": report["stabilization"] or "none",
         "seconds": summary["timings"]["solve"],
         "plural": "s" * (report["ranks"] > 1),

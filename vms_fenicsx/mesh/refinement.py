@@ -20,6 +20,7 @@ from vms_fenicsx.mesh.distribution import distributed_mesh
 from vms_fenicsx.mesh.domain import Domain
 from vms_fenicsx.mesh.geometry import batches, cell_nodes, coordinate_element
 from vms_fenicsx.mesh.readers.contents import BadMesh
+from vms_fenicsx.mesh.readers.reading import pass_scale_on
 from vms_fenicsx.mesh.readers.splitting import Cells, split_into_simplices
 from vms_fenicsx.parallel import anywhere, together
 
@@ -178,6 +179,7 @@ def _domain_of(parent: Domain, children: _Children, degree: int) -> tuple[Domain
         mesh.geometry.x[mesh.geometry.dofmaps[0], :dim] = fetch(nodes)
         _share_nodes(mesh)
 
+    pass_scale_on(old, mesh)
     regions, boundaries = parent.groups()
     sides, facets = _parent_facets(old, children), cell_facets(mesh)
     cell_groups = {

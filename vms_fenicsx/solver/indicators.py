@@ -25,19 +25,29 @@ from vms_fenicsx.parallel import together
 from vms_fenicsx.problem.advection_diffusion import interior_patches
 from vms_fenicsx.results.numbers.estimate import ErrorShares, next_scales, span_of, tail
 
-# These three were fitted to the problems of benchmarks/estimates.py.
+# These were fitted to the problems of benchmarks/estimates.py.
 _SAFETY = 1.25
-_SMEARING = 1.0
-_POLLUTION = 1.0
+_SMEARING = 0.5
+_AT_CORNERS = 2.6
+_AT_CROSSINGS = {"direct": 1.0, "mixed": 0.15}
 
 
 class _InCells(NamedTuple):
-    """Numbers for each owned cell. Errors are mean squares, as is the variation of phi."""
+    """Numbers for each owned cell.
+
+    Attributes:
+        error: A mean square, as is the `variation` of phi.
+        rate: How fast the finest scales fade, as `fading` is for those as large as the domain.
+        reach: How many cells the flow carries the finest scales.
+        diffusive: The share of diffusion in the square of `rate`.
+        per_size: One over the cell's size.
+    """
 
     volume: np.ndarray
     error: np.ndarray
     variation: np.ndarray
     rate: np.ndarray
+    fading: np.ndarray
     reach: np.ndarray
     diffusive: np.ndarray
     per_size: np.ndarray
@@ -52,6 +62,9 @@ class Indicators:
         local: The squared L2 error that each owned cell makes in itself.
         rates: What the operator makes of a unit of that error.
         span: The range of the total.
+        exchange: About the source that it takes to raise phi by one in the whole domain.
+        corners: Whether each cell touches a vertex that may be singular.
+        unseen: How many times the error's energy in each cell exceeds what its residual shows.
     """
 
     def __init__(self, transport: Transport, total: np.ndarray, quadrature_degree: int) -> None:
@@ -72,7 +85,11 @@ class Indicators:
         )
         self.span = span_of(self._comm, *ends, transport.level, np.sqrt(square / self._volume))
         self._length = transport.length
-        self._singular = at_singular_corners(transport, self.span)
+        self.exchange = float(self._comm.allreduce(cells.fading @ cells.volume))
+        self._missed = _missed_source(transport, quadrature_degree)
+        self.corners, crossings = at_singular_corners(transport, self.span)
+        usual = _AT_CORNERS / (2 * transport.fine_degree + 1)
+        self.unseen = np.maximum(_AT_CROSSINGS[transport.name] * crossings / usual, 1)
 
     @property
     def skipped(self) -> np.ndarray:
@@ -89,14 +106,27 @@ class Indicators:
         carried = (
             inside * cells.volume * cells.reach * np.minimum(_SMEARING * cells.reach * rough, 1)
         )
-        squares = (self.local + carried) / (self._volume * self.span**2)
+        # A source that the quadrature gets wrong is felt in the whole domain.
+        spread = self._missed**2 * self._volume / self.exchange**2
+        squares = (self.local + carried + spread) / (self._volume * self.span**2)
         # A corner shifts the solution everywhere, by the energy of the error at it.
-        steepness = (2 * degree + 1) * cells.per_size * self._length / self.span
-        energy = self._singular * cells.diffusive * self.local * steepness**2 / self._volume
-        shift = _POLLUTION * energy
-        return ErrorShares(
-            _SAFETY**2 * (squares + shift * _POLLUTION * self._comm.allreduce(energy.sum()))
-        )
+        steepness = cells.per_size * self._length / self.span
+        weights = _AT_CORNERS * (2 * degree + 1) * self.corners * self.unseen * cells.diffusive
+        shift = weights * self.local * steepness**2 / self._volume
+        return ErrorShares(_SAFETY**2 * (squares + shift * self._comm.allreduce(shift.sum())))
+
+
+def _missed_source(transport: Transport, used: int) -> np.ndarray | float:
+    """In each owned cell, what a finer quadrature changes of the source's integral."""
+    mesh, source = transport.mesh, transport.problem.source
+    if not may_be_sharp(source):
+        return 0.0
+    finer = finer_degree(used, mesh.topology.index_map(transport.dim).size_global, transport.dim)
+    seen, better = (
+        cellwise.CellwiseForm(source * dx, mesh, degree).evaluate().per_cell()
+        for dx, degree in ((transport.dx, used), (transport.body.measure(ufl.dx(mesh)), finer))
+    )
+    return np.nan_to_num(seen - better, posinf=0, neginf=0)
 
 
 def _in_cells(transport: Transport, total: Expr, quadrature_degree: int) -> _InCells:
@@ -109,7 +139,7 @@ def _in_cells(transport: Transport, total: Expr, quadrature_degree: int) -> _InC
         phi,
         transport.strong_operator(total) - transport.strong_source(),
         sqrt(dot(c, metric * c)) / 2,
-        sqrt(dot(c, c)) / transport.length,
+        sqrt(dot(c, c)) / transport.length + 5 * ufl.tr(transport.kappa) / transport.length**2,
         sqrt(inner(diffusion, diffusion.T) / transport.dim),
         1 / ufl.tr(ufl.inv(diffusion)),
         abs(transport.problem.reaction),
@@ -119,12 +149,7 @@ def _in_cells(transport: Transport, total: Expr, quadrature_degree: int) -> _InC
         rest = transport.gradient(total) - ufl.grad(phi)
         quantities.append(4 * dot(rest, ufl.inv(metric) * rest) / (2 * d * (d + 1) * (2 * d + 1)))
     sampler = cellwise.Sampler(ufl.as_vector(quantities), mesh)
-    order = max(quadrature_degree, 2 * d + 2)
-    if may_be_sharp(transport.problem.source):
-        order = finer_degree(
-            order, mesh.topology.index_map(transport.dim).size_global, transport.dim
-        )
-    rule = cellwise.quadrature(mesh.basix_cell(), order)
+    rule = cellwise.quadrature(mesh.basix_cell(), max(quadrature_degree, 2 * d + 2))
     cells = cellwise.owned_cells(mesh)
 
     def measure(values: np.ndarray) -> _InCells:
@@ -143,14 +168,14 @@ def _in_cells(transport: Transport, total: Expr, quadrature_degree: int) -> _InC
         elif d > 1:
             # Across the flow, or along a thin cell, a small residual can hide a large error.
             hidden = mean((residual / (curvature * slowest + reaction)) ** 2)
-            error = np.maximum(error, np.minimum(hidden, 4 * next_scales(phi, rule, d)))
-        fading = mean(passage + (2 * d + 1) ** 2 * slowest + reaction)
+            error = np.maximum(error, np.minimum(hidden, 9 * next_scales(phi, rule, d)))
         return _InCells(
             volume=volume,
             error=error,
             variation=tail(phi, rule, 0),
             rate=np.sqrt(mean(squared_rate)),
-            reach=mean(crossing) / fading,
+            fading=mean(passage + reaction),
+            reach=mean(crossing) / mean(passage + (2 * d + 1) ** 2 * slowest + reaction),
             diffusive=mean(diffusive**2 / squared_rate),
             per_size=mean(per_size),
             low=phi.min(axis=1),

@@ -101,7 +101,7 @@ class Oversight:
         self._l2_strategy = None
 
 
-def warn(found: Iterable[AccuracyWarning]) -> None:
+def warn(found: Iterable[Warning]) -> None:
     """Warn on every rank, so that a filter that makes a warning an error stops them all."""
     for warning in found:
         warnings.warn(warning, skip_file_prefixes=_PACKAGE)

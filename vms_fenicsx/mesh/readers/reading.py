@@ -79,6 +79,12 @@ def scale_of(mesh: Mesh) -> float:
     return _scales.get(mesh, 1.0)
 
 
+def pass_scale_on(mesh: Mesh, finer: Mesh) -> None:
+    """Let a mesh that was made of another count as read with the same `scale`."""
+    if mesh in _scales:
+        _scales[finer] = _scales[mesh]
+
+
 def _load(path: PathLike, facet_file: PathLike | None, scale: float) -> TidyMesh:
     with blamed(path) as file:
         contents = _contents(file)

@@ -16,6 +16,13 @@ from vms_fenicsx.storage import SIGNATURE
 logger = logging.getLogger(__name__)
 
 
+def save_image(image: Image.Image, path: Path) -> None:
+    """Write a PNG or JPEG file that is marked as a result."""
+    notes = PngImagePlugin.PngInfo()
+    notes.add_text("Comment", SIGNATURE)
+    image.save(path, pnginfo=notes, comment=SIGNATURE, quality=92)
+
+
 class Picture:
     """A figure and its panels, drawn by PyVista, or by Matplotlib where there is no OpenGL."""
 
@@ -36,10 +43,7 @@ class Picture:
         else:
             data, size = self._parts[0].canvas.print_to_buffer()  # type: ignore[attr-defined]
             colors = np.frombuffer(data, dtype=np.uint8).reshape(*size[::-1], 4)
-        image = Image.fromarray(np.ascontiguousarray(colors)).convert("RGB")
-        notes = PngImagePlugin.PngInfo()
-        notes.add_text("Comment", SIGNATURE)
-        image.save(path, pnginfo=notes, comment=SIGNATURE, quality=92)
+        save_image(Image.fromarray(np.ascontiguousarray(colors)).convert("RGB"), path)
 
     def show(self) -> None:
         """Show the picture in the notebook, or in a window until the user closes it."""

@@ -1,0 +1,44 @@
+"""The graph of how refining brought the error down. Runs on rank 0."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatterSciNotation
+from PIL import Image
+
+from vms_fenicsx.results.plots.output import save_image
+
+_WIDTH, _LEAST_HEIGHT, _DPI = 620, 480, 100
+
+
+def add_history(path: Path, history: list[dict[str, Any]], accuracy: float) -> None:
+    """Put the graph of the estimate against the unknowns beside the picture in a file."""
+    with Image.open(path) as opened:
+        picture = opened.convert("RGB")
+    height = max(picture.height, _LEAST_HEIGHT)
+    figure = Figure((_WIDTH / _DPI, height / _DPI), dpi=_DPI, layout="constrained")
+    axes = figure.add_subplot()
+    unknowns, errors, trusted = (
+        np.array([step[name] for step in history]) for name in ("unknowns", "estimate", "trusted")
+    )
+    errors = np.maximum(errors, 1e-16)
+    axes.loglog(unknowns, errors, "o-", color="#0072b2", label="estimate")
+    if not trusted.all():
+        hollow = {"color": "#0072b2", "markerfacecolor": "white"}
+        axes.loglog(unknowns[~trusted], errors[~trusted], "o", label="not trusted", **hollow)
+    axes.axhline(accuracy, color="#d55e00", linestyle="--", label="accuracy")
+    of_goal = history[0]["goal_value"] is not None
+    axes.set_ylabel("Relative error of the goal" if of_goal else "Error over range", fontsize=14)
+    axes.set_xlabel("Unknowns", fontsize=14)
+    axes.tick_params(labelsize=13)
+    axes.xaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(0.6, 0.2)))
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(fontsize=13)
+    data, size = FigureCanvasAgg(figure).print_to_buffer()
+    both = Image.new("RGB", (picture.width + size[0], height), "white")
+    both.paste(picture, (0, (height - picture.height) // 2))
+    both.paste(Image.frombuffer("RGBA", size, data), (picture.width, 0))
+    save_image(both, path)
