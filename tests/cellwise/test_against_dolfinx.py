@@ -160,3 +160,24 @@ def test_a_negative_degree_stands_for_the_default():
     domain = mesh.create_unit_square(MPI.COMM_SELF, 2, 2)
     form = ufl.SpatialCoordinate(domain)[0] ** 3 * ufl.dx(degree=-1)
     assert cellwise.CellwiseForm(form, domain, 3).evaluate().per_cell().sum() == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize("cell", CELLS[1:])
+def test_accurate_moments_keep_a_field_and_its_divergence(cell):
+    domain = scrambled_mesh(cell)
+    space = cellwise.Space(fem.functionspace(domain, ("RT", 2)))
+    member = random_function(space.function_space)
+    np.testing.assert_allclose(
+        cellwise.Interpolant(space, member, accurate=True)(), member.x.array, atol=1e-11
+    )
+    x = ufl.SpatialCoordinate(domain)
+    swirl = ufl.as_vector([ufl.sin(3 * x[1] + x[0]), -ufl.sin(3 * x[1] + x[0]) / 3, 1][: len(x)])
+    plain, accurate = (
+        cellwise.integrate(
+            ufl.div(space.function(cellwise.Interpolant(space, swirl, accurate=choice)())) ** 2,
+            domain,
+            6,
+        )
+        for choice in (False, True)
+    )
+    assert accurate < 1e-4 * plain

@@ -114,10 +114,16 @@ def _interpolate(
 
 @lru_cache(maxsize=4)
 def _finer_moments(element: Element) -> tuple[np.ndarray, np.ndarray]:
-    """Points and weights for an element's dofs. Its moments are among those of a higher degree."""
+    """Points and weights for an element's dofs, from the rule of two degrees more.
+
+    Interpolation keeps the lower moments, and each element's rule is exact one degree higher.
+    """
     low = element.basix_element
-    high = basix.create_element(low.family, low.cell_type, low.degree + 2, low.lagrange_variant)
-    on_basis = basix.compute_interpolation_operator(low, high)
-    # The same moment is one for a single basis function, and zero for all others.
-    misfit = (on_basis**2).sum(axis=1, keepdims=True) - 2 * on_basis + 1
-    return high.points, high.interpolation_matrix[(misfit < 1e-10).argmax(axis=0)]
+    middle, high = (
+        basix.create_element(low.family, low.cell_type, low.degree + more, low.lagrange_variant)
+        for more in (1, 2)
+    )
+    down = basix.compute_interpolation_operator
+    matrix = down(middle, low) @ down(high, middle) @ high.interpolation_matrix
+    # Round-off would make a facet's dofs ask for points off that facet.
+    return high.points, np.where(np.abs(matrix) > 1e-13 * np.abs(matrix).max(), matrix, 0.0)
