@@ -61,6 +61,14 @@ def matvec(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return (matrices @ vectors[:, :, None])[:, :, 0]
 
 
+def _inverse_on_free(matrices: np.ndarray, held: np.ndarray) -> np.ndarray:
+    """The inverses, with zero rows and columns at the dofs that a condition holds."""
+    if not held.any():
+        return np.linalg.inv(matrices)
+    free = ~held[:, :, None] & ~held[:, None, :]
+    return free * np.linalg.inv(np.where(free, matrices, np.eye(held.shape[1])))
+
+
 class Skeleton(ABC):
     """A bilinear form on a space, reduced to unknowns on the cells' boundaries. Collective.
 
@@ -158,7 +166,8 @@ class Primal(Skeleton):
             matrices = matrices[:, order[:, None], order]
         if not len(self._inner):
             return self._transform_both("T", matrices, cells)
-        self._inverses[cells] = np.linalg.inv(matrices[:, outer:, outer:])
+        held = self.fixed[self.space.dofs[cells][:, self._inner]]
+        self._inverses[cells] = _inverse_on_free(matrices[:, outer:, outer:], held)
         couplings = matrices[:, :outer, outer:]
         extensions = self._inverses[cells] @ matrices[:, outer:, :outer]
         if self._coupled:
