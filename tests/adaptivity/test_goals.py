@@ -1,0 +1,102 @@
+"""Goals: their adjoint problems, and the numbers that they reach."""
+
+import numpy as np
+import pytest
+import ufl
+
+import vms_fenicsx as vms
+from vms_fenicsx.adaptivity.adjoint import adjoint_problem
+
+pytestmark = pytest.mark.filterwarnings("ignore::vms_fenicsx.AccuracyWarning")
+
+GOALS = [
+    vms.FluxGoal("left"),
+    vms.FluxGoal(["top", "right"]),
+    vms.PointGoal((0.43, 0.61)),
+    vms.MeanGoal(),
+    vms.MeanGoal(region="core"),
+    vms.MeanGoal(on=["top", "right"]),
+]
+
+
+@pytest.mark.parametrize(
+    ("goal", "kind"),
+    [
+        *zip(GOALS, ["plain"] * 6, strict=True),
+        *zip(GOALS, ["mixed", "body of revolution"] * 3, strict=True),
+    ],
+)
+def test_the_adjoint_solution_weighs_the_source(goal, kind):
+    """With zero boundary data, every goal is the integral of the source times that solution."""
+    square = vms.unit_square(4, "triangle")
+    domain = vms.Domain(
+        square.mesh, {3: np.arange(9)}, square.groups()[1], square.boundaries, {"core": 3}
+    )
+    x, y = ufl.SpatialCoordinate(domain.mesh)
+    source, other = ufl.exp(x - y), kind != "plain"
+    problem = vms.AdvectionDiffusion(
+        domain,
+        velocity=(1 + x * y, 0),
+        capacity=2,
+        diffusivity=[[0.5, 0], [0, 0.3]],
+        reaction=0.7,
+        source=source,
+        conservative=other,
+        axisymmetric="x" if kind == "body of revolution" else False,
+        bcs=[(vms.Inflow if other else vms.Dirichlet)(0, "left"), vms.Robin(3, 0, "top")],
+    )
+    options = {"degree": 2, "formulation": "mixed" if kind == "mixed" else "direct"}
+    solution = vms.solve(problem, **options)
+    dual = vms.solve(adjoint_problem(problem, goal.load(solution)), **options)
+    assert dual.integral(source * dual.total) == pytest.approx(
+        goal.value(solution), rel=1e-4, abs=1e-7
+    )
+
+
+def channel(domain):
+    """Water at 293 K meets a wall at 353 K."""
+    return vms.AdvectionDiffusion(
+        domain,
+        velocity=(1e-3, 0),
+        capacity=4e6,
+        diffusivity=0.6,
+        bcs=[vms.Dirichlet(293, "left"), vms.Dirichlet(353, "right")],
+    )
+
+
+@pytest.mark.parametrize("strategy", ["sparse", "iterative"])
+def test_a_layer_that_does_not_matter_stays_coarse(strategy, no_compiler):
+    first = vms.rectangle((0, 0), (0.1, 0.01), (8, 1), cell="triangle")
+    options = {"degree": 2, "enrichment": 1, "stabilization": "supg", "strategy": strategy}
+    upstream = vms.adapt(
+        channel, first, accuracy=1e-5, goal=vms.PointGoal((0.02, 0.004)), **options
+    )
+    assert upstream.report.goal_value == pytest.approx(293, rel=1e-5)
+    assert upstream.report.cells < 100
+    assert upstream.error_estimate().value > 1e-3
+
+
+def test_a_value_in_the_layer_has_its_error():
+    first, goal = vms.interval(0, 0.1, 4), vms.PointGoal(0.0999)
+
+    def build(domain):
+        bcs = [vms.Dirichlet(293, "left"), vms.Dirichlet(353, "right")]
+        return vms.AdvectionDiffusion(domain, velocity=1e-3, capacity=4e6, diffusivity=0.6, bcs=bcs)
+
+    report = vms.adapt(
+        build, first, degree=1, accuracy=1e-5, goal=goal, stabilization="supg"
+    ).report
+    exact = 293 + 60 * np.exp(-4e3 / 0.6 * 1e-4)
+    assert abs(report.goal_value - exact) < report.goal_error < 1e-5 * exact
+    assert report.history[-1]["goal_value"] == report.goal_value
+
+
+def test_a_goal_of_zero_ends_the_loop():
+    def build(domain):
+        source = ufl.sin(7 * (ufl.SpatialCoordinate(domain.mesh)[0] - 0.5))
+        return vms.AdvectionDiffusion(
+            domain, velocity=0, diffusivity=1, source=source, bcs=[vms.Dirichlet(0)]
+        )
+
+    with pytest.raises(vms.SolverError, match="goal is zero"):
+        vms.adapt(build, vms.unit_interval(3), degree=2, accuracy=1e-3, goal=vms.PointGoal(0.5))
