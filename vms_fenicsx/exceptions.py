@@ -1,12 +1,18 @@
 """The errors and the warnings of the package."""
 
 import difflib
-from collections.abc import Iterable
+import functools
+import inspect
+from collections.abc import Callable, Iterable
 from typing import Any
 
 
 class InputError(ValueError):
     """An argument or a file is wrong. Raised on every rank."""
+
+
+class UnknownOptionError(InputError, TypeError):
+    """A keyword that the call does not take. Python itself would raise `TypeError`."""
 
 
 class SolverError(RuntimeError):
@@ -37,3 +43,18 @@ def unknown_name(what: str, name: object, valid: Iterable[object]) -> InputError
     hint = f" Did you mean {by_case[nearest[0]]!r}?" if nearest else ""
     choices = f" Choose from: {', '.join(names)}." if names else " There is none to choose from."
     return InputError(f"Unknown {what} {name!r}.{hint}{choices}")
+
+
+def suggesting_options[**P, R](function: Callable[P, R]) -> Callable[P, R]:
+    """Let a function or an `__init__` answer a misspelt keyword with the nearest one."""
+    known = [name for name in inspect.signature(function).parameters if name != "self"]
+    owner = function.__qualname__.removesuffix(".__init__")
+
+    @functools.wraps(function)
+    def checked(*arguments: P.args, **options: P.kwargs) -> R:
+        for name in options:
+            if name not in known:
+                raise UnknownOptionError(str(unknown_name(f"option of `{owner}`", name, known)))
+        return function(*arguments, **options)
+
+    return checked

@@ -8,51 +8,87 @@ from contextlib import contextmanager
 from mpi4py import MPI
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+from rich.progress import (
+    BarColumn,
+    Progress,
+    SpinnerColumn,
+    TaskID,
+    TextColumn,
+    TimeElapsedColumn,
+)
 
 _DELAY_SECONDS = 2.0
-_showing = threading.Lock()
+
+
+class _Display:
+    """The lines of an outermost block, and of the blocks inside it."""
+
+    def __init__(self) -> None:
+        self.bar = Progress(
+            SpinnerColumn(),
+            TextColumn("{task.description}", markup=False),
+            BarColumn(),
+            TimeElapsedColumn(),
+            console=Console(file=sys.stderr, markup=False, highlight=False),
+            transient=True,
+            redirect_stdout=False,
+        )
+        self._said: set[str] = set()
+        self._lock = threading.Lock()
+
+    def show(self, task: TaskID, line: str) -> None:
+        with self._lock:
+            self.bar.update(task, visible=True)
+            if self.bar.console.is_terminal:
+                self.bar.start()
+                self.bar.refresh()
+            elif line not in self._said:
+                self._said.add(line)
+                self.bar.console.print(f"{line} ...")
+
+
+class _OpenBlocks(threading.local):
+    """This thread's open blocks, outermost first: where each lets inner ones show, if at all."""
+
+    def __init__(self) -> None:
+        self.displays: list[_Display | None] = []
+
+
+_open = _OpenBlocks()
 
 
 @contextmanager
 def progress(
-    comm: MPI.Comm, description: str, total: int | None = None, *, expect_long: bool = False
+    comm: MPI.Comm,
+    description: str,
+    total: int | None = None,
+    *,
+    expect_long: bool = False,
+    alone: bool = False,
 ) -> Iterator[Callable[..., None]]:
     """Show a bar once the block has run for two seconds, and yield the call that advances it.
 
-    Without a terminal, as under `mpirun`, one line stands in for the bar. Only the outermost
-    block shows. `expect_long` shows it at once, for work that keeps other threads from running.
+    Without a terminal, as under `mpirun`, one line stands in for the bar. Blocks inside it show
+    beneath it, unless it is `alone`. `expect_long` shows it at once, for work that keeps other
+    threads from running.
     """
-    if comm.rank != 0 or not _showing.acquire(blocking=False):
+    displays = _open.displays
+    if comm.rank != 0 or (display := displays[-1] if displays else _Display()) is None:
         yield lambda steps=1: None
         return
-    console = Console(file=sys.stderr, markup=False, highlight=False)
-    bar = Progress(
-        SpinnerColumn(),
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TimeElapsedColumn(),
-        console=console,
-        transient=True,
-        redirect_stdout=False,
-    )
-    task = bar.add_task(description, total=total)
-
-    def show() -> None:
-        if console.is_terminal:
-            bar.start()
-        else:
-            console.print(f"{description} ...")
-
-    timer = threading.Timer(0.0 if expect_long else _DELAY_SECONDS, show)
+    line, bar = "  " * len(displays) + description, display.bar
+    task = bar.add_task(line, total=total, visible=False)
+    timer = threading.Timer(0.0 if expect_long else _DELAY_SECONDS, display.show, (task, line))
     timer.start()
-    if expect_long:
-        timer.join()
+    displays.append(None if alone else display)
     try:
+        if expect_long:
+            timer.join()
         yield lambda steps=1: bar.advance(task, steps)
     finally:
+        displays.pop()
         timer.cancel()
         timer.join()
-        if bar.live.is_started:
+        bar.remove_task(task)
+        if not displays and bar.live.is_started:
             bar.stop()
-        _showing.release()

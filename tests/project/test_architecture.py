@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[2]
 PACKAGE = ROOT / "vms_fenicsx"
 LAYERS = [
     *("_stack", "exceptions", "caching", "parallel", "progress", "storage", "timing"),
-    *("memory", "foreign", "linalg"),
+    *("memory", "overview", "foreign", "linalg"),
     *(
         "cellwise",
         "mesh",

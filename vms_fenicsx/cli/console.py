@@ -1,18 +1,13 @@
 """What the commands print: results on standard output, everything else on standard error."""
 
-import io
 import logging
 import re
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from mpi4py import MPI
-
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from vms_fenicsx.cases.case import in_case_words
 
@@ -30,16 +25,6 @@ def tell(kind: str, message: object) -> None:
     if message:
         sys.stderr.write(_printable(f"{kind}: {message}\n", sys.stderr))
         sys.stderr.flush()
-
-
-def table(rows: Iterable[Sequence[object]]) -> str:
-    """Rows as text in aligned columns, with seven digits for floats."""
-    grid = Table.grid(padding=(0, 3))
-    for row in rows:
-        grid.add_row(*(Text(f"{v:.7g}" if isinstance(v, float) else str(v)) for v in row))
-    text = io.StringIO()
-    Console(file=text, width=10_000, color_system=None, force_jupyter=False).print(grid)
-    return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
 
 
 @contextmanager

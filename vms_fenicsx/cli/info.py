@@ -8,12 +8,13 @@ from typing import Any
 from mpi4py import MPI
 
 import vms_fenicsx as vms
-from vms_fenicsx.cli.console import show, table
+from vms_fenicsx.cli.console import show
 from vms_fenicsx.fields.stored import catalogue
 from vms_fenicsx.mesh.readers import formats
+from vms_fenicsx.mesh.summary import summary_tables
+from vms_fenicsx.overview import table
 from vms_fenicsx.parallel import on_root
 
-_MEASURES = ("count", "length", "area", "volume")
 _MOST_TIMES = 8
 
 _log = logging.getLogger(__name__)
@@ -36,10 +37,9 @@ def run(arguments: argparse.Namespace) -> int:
     is_table = comm.bcast(on_root(comm, lambda: _is_table(path)))
     summary = {} if is_table else vms.read_mesh(path, arguments.scale).summary()
     summary |= comm.bcast(on_root(comm, lambda: _catalogue(path, required=is_table)))
-    parts = [] if is_table else [_overview, _boundaries, _regions]
-    parts += [_fields] if is_table or summary["fields"] else []
-    text = "\n\n".join(part(summary) for part in parts)
-    show(json.dumps(summary, indent=2) if arguments.json else text)
+    parts = [] if is_table else [table(rows) for rows in summary_tables(summary)]
+    parts += [_fields(summary)] if is_table or summary["fields"] else []
+    show(json.dumps(summary, indent=2) if arguments.json else "\n\n".join(parts))
     return 0
 
 
@@ -66,39 +66,3 @@ def _fields(summary: dict[str, Any]) -> str:
         times = [*times[:3], "...", times[-2], f"{times[-1]} ({len(times)} in all)"]
     listed = table([("Field", "on", "components"), *rows])
     return f"{listed}\n\nTimes: {', '.join(times)}" if times else listed
-
-
-def _overview(summary: dict[str, Any]) -> str:
-    spans = zip("xyz", summary["extent"], strict=False)
-    cells = "{cells:,} ({cell_type}, {dimension}D, geometry of degree {geometry_degree})"
-    return table(
-        [
-            ("Cells", cells.format(**summary)),
-            ("Extent", ", ".join(f"{x} from {low:.7g} to {high:.7g}" for x, (low, high) in spans)),
-            (_MEASURES[summary["dimension"]].capitalize(), summary["measure"]),
-        ]
-    )
-
-
-def _boundaries(summary: dict[str, Any]) -> str:
-    rows: list[tuple[object, ...]] = [
-        ("Boundary", "tag", "facets", _MEASURES[summary["dimension"] - 1])
-    ]
-    for group in summary["boundaries"]:
-        inside = group["interior_facets"]
-        remark = "interior" if group["interior"] else f"{inside} interior" if inside else ""
-        rows.append((_name(group), group["tag"], group["facets"], group["measure"], remark))
-    if summary["untagged_facets"]:
-        rows.append(("(in no group)", "", summary["untagged_facets"]))
-    return table(rows)
-
-
-def _regions(summary: dict[str, Any]) -> str:
-    if not summary["regions"]:
-        return "No regions."
-    rows = [(_name(g), g["tag"], g["cells"], g["measure"]) for g in summary["regions"]]
-    return table([("Region", "tag", "cells", _MEASURES[summary["dimension"]]), *rows])
-
-
-def _name(group: dict[str, Any]) -> str:
-    return group["name"] or "(no name)"

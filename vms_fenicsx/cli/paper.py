@@ -7,9 +7,10 @@ from pathlib import Path
 from mpi4py import MPI
 
 from vms_fenicsx import storage
-from vms_fenicsx.cli.console import show, table
+from vms_fenicsx.cli.console import show
 from vms_fenicsx.cli.failures import FAILED, CommandError
 from vms_fenicsx.exceptions import InputError, unknown_name
+from vms_fenicsx.overview import table
 from vms_fenicsx.paper import page, records
 from vms_fenicsx.paper.catalogue import SECTIONS, STUDIES
 from vms_fenicsx.paper.claims import Verdict

@@ -11,8 +11,9 @@ import vms_fenicsx as vms
 from vms_fenicsx import storage
 from vms_fenicsx.cases.case import Case, in_terms_of, load_case
 from vms_fenicsx.cases.outputs import output_names, write_outputs
-from vms_fenicsx.cli.console import show, table
+from vms_fenicsx.cli.console import show
 from vms_fenicsx.cli.failures import watched
+from vms_fenicsx.overview import table
 
 # These stay text here, so that a flag and its key in the case file are read in one way.
 _METHOD_FLAGS: dict[str, tuple[str | tuple[str, str], str]] = {

@@ -18,7 +18,8 @@ from vms_fenicsx.exceptions import InputError
 from vms_fenicsx.mesh.geometry import bounding_box
 from vms_fenicsx.mesh.groups import Groups, Indices, Tags, is_integer
 from vms_fenicsx.mesh.point_functions import Locator, located, mapped_points
-from vms_fenicsx.mesh.summary import describe
+from vms_fenicsx.mesh.summary import describe, domain_overview
+from vms_fenicsx.overview import Overview, Readable
 from vms_fenicsx.parallel import anywhere, free_safely, together
 
 type Selection = str | int | Locator | Sequence[str | int | Locator] | None
@@ -30,7 +31,7 @@ _ROUND_OFF = 16 * np.finfo(float).eps
 _log = logging.getLogger(__name__)
 
 
-class Domain:
+class Domain(Readable):
     """A DOLFINx mesh with groups of facets (boundaries) and of cells (regions).
 
     Attributes:
@@ -76,6 +77,10 @@ class Domain:
             f"<Domain of {topology.index_map(topology.dim).size_global} {topology.cell_name()} "
             f"cells, boundaries {self.boundaries}, regions {self.regions}>"
         )
+
+    def _overview(self) -> Overview:
+        summary = self.summary() if self.mesh.comm.size == 1 else None
+        return domain_overview(self.mesh, self.boundaries, self.regions, summary)
 
     @cached_property
     def cell_tags(self) -> MeshTags | None:

@@ -1,5 +1,6 @@
 """The sizes and groups of a domain, in plain numbers."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,9 @@ from dolfinx.mesh import Mesh
 from vms_fenicsx.cellwise import CellwiseForm, facet_measure, integrate
 from vms_fenicsx.mesh.geometry import bounding_box
 from vms_fenicsx.mesh.groups import Groups, Indices
+from vms_fenicsx.overview import Overview, Rows
+
+_MEASURES = ("count", "length", "area", "volume")
 
 
 def describe(mesh: Mesh, regions: Groups, boundaries: Groups, exterior: Indices) -> dict[str, Any]:
@@ -32,6 +36,50 @@ def describe(mesh: Mesh, regions: Groups, boundaries: Groups, exterior: Indices)
         ],
         "untagged_facets": mesh.comm.allreduce(np.setdiff1d(exterior, tagged).size),
     }
+
+
+def cells_text(mesh: Mesh) -> str:
+    """How many cells of which type."""
+    topology = mesh.topology
+    return f"{topology.index_map(topology.dim).size_global:,} cells ({topology.cell_name()})"
+
+
+def domain_overview(
+    mesh: Mesh,
+    boundaries: Mapping[str, int],
+    regions: Mapping[str, int],
+    summary: dict[str, Any] | None,
+) -> Overview:
+    """What `print` shows of a domain. Without its `summary`, only the names of its groups."""
+    if summary is not None:
+        return Overview("Domain", summary_tables(summary))
+    names = [("Boundaries", ", ".join(boundaries)), ("Regions", ", ".join(regions))]
+    return Overview("Domain", [[("Mesh", cells_text(mesh)), *(row for row in names if row[1])]])
+
+
+def summary_tables(summary: dict[str, Any]) -> list[Rows]:
+    """What `describe` gives, as tables of the mesh, its boundaries and its regions."""
+    spans, dim = zip("xyz", summary["extent"], strict=False), summary["dimension"]
+    cells = "{cells:,} ({cell_type}, {dimension}D, geometry of degree {geometry_degree})"
+    whole = [
+        ("Cells", cells.format(**summary)),
+        ("Extent", ", ".join(f"{x} from {low:.7g} to {high:.7g}" for x, (low, high) in spans)),
+        (_MEASURES[dim].capitalize(), summary["measure"]),
+    ]
+    boundaries: list[tuple[object, ...]] = [("Boundary", "tag", "facets", _MEASURES[dim - 1])]
+    for group in summary["boundaries"]:
+        inside = group["interior_facets"]
+        remark = "interior" if group["interior"] else f"{inside} interior" if inside else ""
+        boundaries.append((_name(group), group["tag"], group["facets"], group["measure"], remark))
+    if summary["untagged_facets"]:
+        boundaries.append(("(in no group)", "", summary["untagged_facets"]))
+    regions = [(_name(g), g["tag"], g["cells"], g["measure"]) for g in summary["regions"]]
+    heads = ("Region", "tag", "cells", _MEASURES[dim])
+    return [whole, boundaries, [heads, *regions] if regions else [("No regions.",)]]
+
+
+def _name(group: dict[str, Any]) -> str:
+    return group["name"] or "(no name)"
 
 
 def _cell_quadrature_degree(mesh: Mesh) -> int:

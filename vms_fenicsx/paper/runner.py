@@ -96,5 +96,6 @@ def _quiet_progress(comm: MPI.Comm, total: int) -> Iterator[Callable[..., None]]
         with ExitStack() as hidden:
             if comm.rank > 0:
                 hidden.enter_context(redirect_stderr(io.StringIO()))
-            advance = stack.enter_context(progress(MPI.COMM_SELF, "Computing the studies", total))
+            bar = progress(MPI.COMM_SELF, "Computing the studies", total, alone=True)
+            advance = stack.enter_context(bar)
         yield advance

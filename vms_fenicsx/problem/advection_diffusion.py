@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 from ufl.core.expr import Expr
 
 from vms_fenicsx.cellwise import CellwiseForm
-from vms_fenicsx.exceptions import InputError
+from vms_fenicsx.exceptions import InputError, suggesting_options
 from vms_fenicsx.mesh.checks import check_mapping
 from vms_fenicsx.mesh.domain import Domain, as_domain
 from vms_fenicsx.mesh.revolution import Revolution, checked_axis
+from vms_fenicsx.overview import Overview, Readable
 from vms_fenicsx.problem import validation
 from vms_fenicsx.problem.coefficients import Coefficient, as_expression
 from vms_fenicsx.problem.conditions import (
@@ -28,6 +29,7 @@ from vms_fenicsx.problem.conditions import (
     Robin,
     boundary_patches,
 )
+from vms_fenicsx.problem.overview import transport_overview
 from vms_fenicsx.problem.point_sources import PointSource, checked_point_sources
 
 _FIRST_CHECK_DEGREE = 4
@@ -35,7 +37,7 @@ _IN_CELLS = ("velocity", "diffusivity", "source", "reaction", "capacity", "retar
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class AdvectionDiffusion:
+class AdvectionDiffusion(Readable):
     """m c . grad(phi) - div(kappa grad(phi)) + r phi = f, with boundary conditions.
 
     A coefficient is a number, a sequence, a UFL expression, a `Constant`, a `Function`, a NumPy
@@ -67,6 +69,10 @@ class AdvectionDiffusion:
     _patches: list[Patch]
     _interior: list[InteriorPatch]
 
+    def _overview(self) -> Overview:
+        return transport_overview(self)
+
+    @suggesting_options
     def __init__(
         self,
         domain: Domain | Mesh | MeshData,

@@ -170,6 +170,7 @@ def _by_region(
         values = {DEFAULT: values[DEFAULT], **values}
     marker = fem.Function(fem.functionspace(mesh, ("DG", 0)), name=REGION_MARKER + name)
     marker.x.array[:] = -1
+    marker.regions = list(values)
     expressions = []
     for index, (region, value) in enumerate(values.items()):
         try:
@@ -191,6 +192,19 @@ def _by_region(
     for index, expression in enumerate(expressions[1:], start=1):
         result = ufl.conditional(ufl.gt(marker, index - 0.5), expression, result)
     return result
+
+
+def values_by_region(expression: Any) -> dict[Any, Expr] | None:
+    """The dict that a coefficient was given as, with its values in UFL; else `None`."""
+    if not isinstance(expression, ufl.classes.Conditional):
+        return None
+    regions = getattr(expression.ufl_operands[0].ufl_operands[0], "regions", None)
+    values = {}
+    for region in (regions or [])[:0:-1]:
+        if not isinstance(expression, ufl.classes.Conditional):  # UFL merges equal branches.
+            return None
+        _, values[region], expression = expression.ufl_operands
+    return {regions[0]: expression, **dict(reversed(values.items()))} if regions else None
 
 
 def is_zero(expression: Expr) -> bool:

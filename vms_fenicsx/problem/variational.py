@@ -7,14 +7,16 @@ from typing import Any
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
-from vms_fenicsx.exceptions import InputError
+from vms_fenicsx.exceptions import InputError, suggesting_options
 from vms_fenicsx.mesh.checks import check_mapping
 from vms_fenicsx.mesh.domain import Domain, as_domain
+from vms_fenicsx.overview import Overview, Readable
 from vms_fenicsx.problem.conditions import Dirichlet
+from vms_fenicsx.problem.overview import variational_overview
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class VariationalProblem:
+class VariationalProblem(Readable):
     """symmetric(u, v) + remainder(u, v) = load(v) for all v, from a user's own UFL forms."""
 
     domain: Domain
@@ -24,6 +26,10 @@ class VariationalProblem:
     load: Callable[[Any], Any]
     bcs: tuple[Dirichlet, ...]
 
+    def _overview(self) -> Overview:
+        return variational_overview(self)
+
+    @suggesting_options
     def __init__(
         self,
         domain: Domain | Mesh | MeshData,

@@ -4,6 +4,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from vms_fenicsx.overview import Overview, Readable
+from vms_fenicsx.results.overview import report_overview
+
 
 class Record(Mapping[str, Any]):
     """A dataclass that also reads as a mapping, so that `dict(record)` works."""
@@ -19,7 +22,7 @@ class Record(Mapping[str, Any]):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Report(Record):
+class Report(Record, Readable):
     """Facts about one solve, the same on every rank.
 
     Attributes:
@@ -67,3 +70,6 @@ class Report(Record):
     history: list[dict[str, Any]] = field(default_factory=list)
     goal_value: float | None = None
     goal_error: float | None = None
+
+    def _overview(self) -> Overview:
+        return report_overview(self)

@@ -20,6 +20,7 @@ from vms_fenicsx.mesh import geometry as shapes
 from vms_fenicsx.mesh.domain import Domain, Selection
 from vms_fenicsx.mesh.point_search import TOLERANCE
 from vms_fenicsx.mesh.revolution import Revolution
+from vms_fenicsx.overview import Overview, Readable
 from vms_fenicsx.results.fields import Field, as_expression
 from vms_fenicsx.results.files import checkpoint
 from vms_fenicsx.results.files.formats import write_fields
@@ -32,6 +33,7 @@ from vms_fenicsx.results.numbers.estimate import (
 from vms_fenicsx.results.numbers.extrema import Extrema, find_extrema, find_extrema_on_facets
 from vms_fenicsx.results.numbers.fluxes import FacetFluxes
 from vms_fenicsx.results.numbers.probes import Probe, line_points
+from vms_fenicsx.results.overview import solution_overview
 from vms_fenicsx.results.plots import plot_fields
 from vms_fenicsx.results.report import Report
 from vms_fenicsx.storage import PathLike
@@ -68,7 +70,7 @@ class NoFluxError(InputError, AttributeError):
     """A flux field was asked of a solution that has none. `hasattr` sees it as missing."""
 
 
-class Solution:
+class Solution(Readable):
     """The resolved and fine scales of one solve. A later solve never changes them.
 
     Where a method takes `field`, that is a name from `fields` or any UFL expression on the mesh.
@@ -104,6 +106,16 @@ class Solution:
 
     def __repr__(self) -> str:
         return f"<Solution of degree {self.degree} + {self.enrichment}: {', '.join(self.fields)}>"
+
+    def _overview(self) -> Overview:
+        return solution_overview(self, collective=self.domain.mesh.comm.size == 1)
+
+    def describe(self) -> Overview:
+        """A summary to print, with the extrema and the estimated error. Collective.
+
+        `print(solution)` shows the same, but on several ranks leaves those two out.
+        """
+        return solution_overview(self, collective=True)
 
     @property
     def resolved(self) -> Expr:

@@ -12,7 +12,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from vms_fenicsx.cellwise import integrate
-from vms_fenicsx.exceptions import AccuracyWarning, InputError, SolverError
+from vms_fenicsx.exceptions import AccuracyWarning, InputError, SolverError, suggesting_options
 from vms_fenicsx.linalg.quadratic import BoxSolver
 from vms_fenicsx.mesh.revolution import Revolution
 from vms_fenicsx.multiscale.bounds import within_bounds
@@ -40,6 +40,7 @@ class Solver:
     Every method and property is collective. Use it in a `with` block, or call `destroy`.
     """
 
+    @suggesting_options
     def __init__(
         self,
         problem: Problem,
@@ -190,7 +191,7 @@ class Solver:
             if options.tolerance is None:
                 attempt = Attempt(at_degree, at_degree.solve())
             else:
-                with progress(self._comm, "Raising k to meet the tolerance"):
+                with progress(self._comm, "Raising the enrichment to meet the tolerance"):
                     attempt, shortfall = search(
                         self._for_enrichment, options.enrichments, options.tolerance
                     )
@@ -273,6 +274,7 @@ class Solver:
         return operators
 
 
+@suggesting_options
 def solve(
     problem: Problem,
     *,

@@ -63,7 +63,7 @@ class Condensed:
         settings = skeleton_factorization(skeleton, symmetric=symmetric)
         doubtful = formulation.is_sensitive or formulation.has_own_forms
         large = skeleton.numbering.sizes[1] > 10**5
-        with progress(skeleton.space.comm, "Factorising the skeleton", expect_long=large):
+        with progress(skeleton.space.comm, "Factorising the matrix", expect_long=large):
             return LinearSolver(skeleton.matrix, options, settings, _ADVICE, trial=doubtful)
 
     def solve(self) -> SolutionVectors:

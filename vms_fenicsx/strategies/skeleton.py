@@ -124,7 +124,7 @@ class Skeleton(ABC):
                     ) from error
                 advance(len(matrices))
 
-        with progress(space.comm, "Condensing cells", space.cell_count) as advance:
+        with progress(space.comm, "Building the equations", space.cell_count) as advance:
             self.matrix = assemble(self.numbering, self.numbering, blocks(advance))
 
     def transform(self, kind: Any, values: np.ndarray, cells: slice | None = None) -> np.ndarray:

@@ -72,7 +72,7 @@ class Sparse(OnWholeMatrices):
         spaces = self.operators.spaces
         matrix = constrained(whole, spaces.fine_free)
         large = matrix.getSize()[0] > 10**5
-        with progress(spaces.comm, "Factorising the fine matrix", expect_long=large):
+        with progress(spaces.comm, "Factorising the matrix", expect_long=large):
             return ScaledFactorization(
                 matrix, unit_scales(matrix), self.options, spaces.dim, symmetric=False
             )
