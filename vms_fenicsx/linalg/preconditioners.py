@@ -38,24 +38,32 @@ class Preconditioned(NamedTuple):
 
 
 class CoarseSpace(NamedTuple):
-    """A prolongation, the Galerkin matrix on its range, and the options that solve with that."""
+    """A prolongation P, A P, the Galerkin matrix P' A P, and the options that solve with that."""
 
     prolongation: Any
+    image: Any
     matrix: Any
     settings: Mapping[str, Any]
 
 
 def coarse_space(matrix: Any, prolongation: Any, dim: int, *, factorize: bool) -> CoarseSpace:
     """The coarse level, for which `prolongation` is rescaled in place. Collective."""
-    product = matrix.ptap(prolongation)
-    galerkin = product.copy()  # A copy holds no work arrays.
-    product.destroy()
+    image = _alone(matrix.matMult(prolongation))
+    galerkin = _alone(prolongation.transposeMatMult(image))
     scales = to_unit_diagonal(galerkin)
     prolongation.diagonalScale(None, scales)
+    image.diagonalScale(None, scales)
     # The multipliers of degree 0 cannot see a chequerboard, which may then have no energy.
     galerkin.shift(1e-13)
     exact = factorization(dim) | {"mat_mumps_icntl_14": 100}
-    return CoarseSpace(prolongation, galerkin, exact if factorize else _MULTIGRID)
+    return CoarseSpace(prolongation, image, galerkin, exact if factorize else _MULTIGRID)
+
+
+def _alone(product: Any) -> Any:
+    """A product of matrices without the work arrays that PETSc keeps with it."""
+    copy = product.copy()
+    product.destroy()
+    return copy
 
 
 def to_unit_diagonal(matrix: Any) -> Any:
@@ -69,12 +77,7 @@ def to_unit_diagonal(matrix: Any) -> Any:
 
 
 def two_level(
-    matrix: Any,
-    coarse: CoarseSpace | None,
-    *,
-    fill: int = 0,
-    drop: float = 0.0,
-    smooth_twice: bool = False,
+    matrix: Any, coarse: CoarseSpace | None, *, fill: int = 0, drop: float = 0.0
 ) -> Preconditioned:
     """The coarse solve, then overlapping Schwarz with incomplete factors on each rank.
 
@@ -83,23 +86,25 @@ def two_level(
         coarse: The coarse level, if there is one.
         fill: The levels of fill in the incomplete factors.
         drop: The size below which entries are left out of those factors.
-        smooth_twice: Whether to smooth before the coarse solve too, which keeps symmetry.
     """
-    # Schwarz copies its part of the matrix, which on one rank is all of it for nothing.
-    smoother: dict[str, Any] = {"pc_type": "asm" if matrix.comm.size > 1 else "bjacobi"}
-    if fill:
-        smoother["sub_pc_factor_levels"] = fill
-    elif matrix.comm.size > 1 or (drop and coarse):
-        smoother["sub_pc_factor_in_place"] = True
+    smoother = _smoother(matrix, fill, on_copy=bool(drop and coarse))
     if coarse is None:
         return Preconditioned(_GMRES | smoother)
-    smoother |= {"ksp_type": "richardson", "ksp_max_it": 1}
-    settings = {
-        **_GMRES,
-        "pc_mg_type": "multiplicative" if smooth_twice else "kaskade",
-        **{f"mg_levels_{key}": value for key, value in smoother.items()},
-        **{f"mg_coarse_{key}": value for key, value in coarse.settings.items()},
-    }
+
+    def configure(ksp: Any) -> None:
+        smoothed = without_weak_entries(matrix, drop) if drop else matrix
+        pc = ksp.getPC()
+        pc.setType("python")
+        pc.setPythonContext(_CoarseThenSmooth(coarse, smoothed, ksp.getOptionsPrefix() or ""))
+
+    return Preconditioned(_on_levels(smoother | {"ksp_type": "preonly"}, coarse), configure)
+
+
+def v_cycle(matrix: Any, coarse: CoarseSpace | None) -> Preconditioned:
+    """The same levels as PETSc's own multigrid, which keeps symmetry and takes any options."""
+    smoother = _smoother(matrix, 0, on_copy=False)
+    if coarse is None:
+        return Preconditioned(_GMRES | smoother)
 
     def configure(ksp: Any) -> None:
         pc = ksp.getPC()
@@ -107,12 +112,63 @@ def two_level(
         pc.setMGLevels(2)
         pc.setMGInterpolation(1, coarse.prolongation)
         pc.getMGCoarseSolve().setOperators(coarse.matrix)
-        if drop:
-            strong = without_weak_entries(matrix, drop)
-            pc.getMGSmoother(1).setOperators(matrix, strong)
-            strong.destroy()
 
-    return Preconditioned(settings, configure)
+    once = {"ksp_type": "richardson", "ksp_max_it": 1}
+    return Preconditioned(_on_levels(smoother | once, coarse), configure)
+
+
+def _smoother(matrix: Any, fill: int, *, on_copy: bool) -> dict[str, Any]:
+    # Schwarz copies its part of the matrix, which on one rank is all of it for nothing.
+    settings: dict[str, Any] = {"pc_type": "asm" if matrix.comm.size > 1 else "bjacobi"}
+    if fill:
+        settings["sub_pc_factor_levels"] = fill
+    elif matrix.comm.size > 1 or on_copy:
+        settings["sub_pc_factor_in_place"] = True
+    return settings
+
+
+def _on_levels(smoother: Mapping[str, Any], coarse: CoarseSpace) -> dict[str, Any]:
+    return {
+        **_GMRES,
+        **{f"mg_levels_{key}": value for key, value in smoother.items()},
+        **{f"mg_coarse_{key}": value for key, value in coarse.settings.items()},
+    }
+
+
+class _CoarseThenSmooth:
+    """PETSc's "kaskade" cycle, with the residual between its levels taken from A P.
+
+    A P has short rows, so an iteration reads the operator once, where PETSc's would twice.
+    """
+
+    def __init__(self, coarse: CoarseSpace, smoothed: Any, prefix: str) -> None:
+        self._coarse = coarse
+        self._coarse_solver = _inner_solver(coarse.matrix, f"{prefix}mg_coarse_")
+        self._smoother = _inner_solver(smoothed, f"{prefix}mg_levels_")
+        self._load, self._residual = coarse.prolongation.createVecs()
+        self._correction = self._load.duplicate()
+
+    def apply(self, _: Any, load: Any, result: Any) -> None:
+        prolongation = self._coarse.prolongation
+        prolongation.multTranspose(load, self._load)
+        self._coarse_solver.solve(self._load, self._correction)
+        self._coarse.image.mult(self._correction, self._residual)
+        self._residual.aypx(-1.0, load)
+        self._smoother.solve(self._residual, result)
+        prolongation.multAdd(self._correction, result, result)
+
+    def destroy(self, _: Any) -> None:
+        self._smoother.destroy()
+        self._coarse_solver.destroy()
+
+
+def _inner_solver(matrix: Any, prefix: str) -> Any:
+    ksp = PETSc.KSP().create(matrix.comm)
+    ksp.setOptionsPrefix(prefix)
+    ksp.setOperators(matrix)
+    ksp.setFromOptions()
+    ksp.setUp()
+    return ksp
 
 
 def low_rank(exact: Mapping[str, Any], *, single: bool, lean: bool = False) -> Preconditioned:

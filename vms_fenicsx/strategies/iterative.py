@@ -22,6 +22,7 @@ from vms_fenicsx.linalg.preconditioners import (
     low_rank,
     to_unit_diagonal,
     two_level,
+    v_cycle,
     weak_entry_limit,
 )
 from vms_fenicsx.memory import spare_memory
@@ -89,7 +90,7 @@ class Iterative(Condensed):
             return two_level(matrix, coarse(), **kind)
 
         if options.steer_iteration():
-            rungs = [Rung("two levels", partial(incomplete, smooth_twice=True), np.inf)]
+            rungs = [Rung("two levels", lambda: v_cycle(matrix, coarse()), np.inf)]
             advice = _IF_STEERED
         else:
             factors = partial(low_rank, skeleton_factorization(skeleton, symmetric=symmetric))
