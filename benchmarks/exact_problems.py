@@ -205,8 +205,8 @@ def well(_: vms.Domain, x: Any) -> Any:
     return phi, {"velocity": 0, "diffusivity": 1, "point_sources": [((0.3, 0.45), 1.0)]}
 
 
-def data_jump(_: vms.Domain, x: Any) -> Any:
-    return ufl.atan2(abs(x[1]), x[0] - 0.5) / pi, {"velocity": 0, "diffusivity": 1}
+def data_jump(_: vms.Domain, x: Any, at: float = 0.5) -> Any:
+    return ufl.atan2(abs(x[1]), x[0] - at) / pi, {"velocity": 0, "diffusivity": 1}
 
 
 def step(_: vms.Domain, x: Any) -> Any:
@@ -214,6 +214,36 @@ def step(_: vms.Domain, x: Any) -> Any:
     phi = conditional(lt(x[1], 0.3 + 0.4 * x[0]), 0.0, 1.0)
     bcs = [vms.Dirichlet(phi, ["left", "bottom"])]
     return phi, {"velocity": (1, 0.4), "diffusivity": 1e-12, "bcs": bcs}
+
+
+def heater(domain: vms.Domain, x: Any) -> Any:
+    """A flux through the bottom that ends inside a facet."""
+    s, y = x[0] - 0.37, abs(x[1])
+    phi = (s * ufl.ln(s**2 + y**2) / 2 - y * ufl.atan2(y, s)) / pi
+    flux = conditional(lt(s, 0), 1.0, 0.0)
+    bcs = [vms.Dirichlet(phi), vms.Neumann(flux, "bottom")]
+    return phi, {"velocity": 0, "diffusivity": 1, "bcs": bcs}
+
+
+def hot_disc(_: vms.Domain, x: Any) -> Any:
+    """A source that ends inside cells."""
+    r2 = ((x[0] - 0.47) ** 2 + (x[1] - 0.55) ** 2) / 0.04
+    phi = conditional(lt(r2, 1), 1 - r2, -ufl.ln(r2))
+    return phi, {"velocity": 0, "diffusivity": 1, "source": conditional(lt(r2, 1), 100.0, 0.0)}
+
+
+def inclusion(_: vms.Domain, x: Any, contrast: float = 10.0) -> Any:
+    """A disc of another material, which the mesh does not follow."""
+    r2, b = ((x[0] - 0.47) ** 2 + (x[1] - 0.55) ** 2) / 0.09, (1 - contrast) / (1 + contrast)
+    phi = (x[0] - 0.47) * (1 + b / ufl.max_value(r2, 1))
+    return phi, {"velocity": 0, "diffusivity": conditional(lt(r2, 1), contrast, 1.0)}
+
+
+def absorber(_: vms.Domain, x: Any) -> Any:
+    """A reaction that starts inside a cell."""
+    s = x[0] - 0.37
+    phi = conditional(lt(s, 0), 1 - 5 * s, exp(-5 * s))
+    return phi, {"velocity": 0, "diffusivity": 1, "reaction": conditional(lt(s, 0), 0.0, 25.0)}
 
 
 def front_3d(_: vms.Domain, x: Any) -> Any:
@@ -276,6 +306,12 @@ PROBLEMS = {
     "pipe": Known(unit, pipe, 1e-6, _degrees(2, 2, **SUPG)),
     "well": Known(unit, well, 1e-5, _degrees(2, 2)),
     "data jump": Known(unit, data_jump, 1e-5, _degrees(2, 2)),
+    "jump in a facet": Known(unit, _with(data_jump, at=0.37), 1e-5, _degrees(2, 2)),
+    "heater": Known(unit, heater, 1e-5, _degrees(2, 2)),
+    "heater, mixed": Known(unit, heater, 1e-4, _degrees(2, 2, formulation="mixed")),
+    "hot disc": Known(unit, hot_disc, 1e-4, _degrees(2, 2)),
+    "inclusion": Known(unit, inclusion, 1e-3, _degrees(1, 1)),
+    "absorber": Known(vms.unit_interval, absorber, 1e-6, _degrees(2, 2)),
     "step": Known(unit, step, 1.5e-2, _degrees(1, 2, **SUPG)),
     "front, 3d": Known(cube, front_3d, 1e-3, _degrees(2, 2, **SUPG)),
 }

@@ -5,6 +5,7 @@ import pytest
 import ufl
 
 import vms_fenicsx as vms
+from vms_fenicsx.adaptivity import loop
 from vms_fenicsx.adaptivity.adjoint import adjoint_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::vms_fenicsx.AccuracyWarning")
@@ -100,3 +101,31 @@ def test_a_goal_of_zero_ends_the_loop():
 
     with pytest.raises(vms.SolverError, match="goal is zero"):
         vms.adapt(build, vms.unit_interval(3), degree=2, accuracy=1e-3, goal=vms.PointGoal(0.5))
+
+
+@pytest.mark.parametrize("kind", [vms.Dirichlet, vms.Neumann])
+def test_a_goal_sees_data_that_jump_inside_a_facet(kind):
+    """The mean across the square is linear in y, so the mean over the top is known."""
+
+    def build(domain):
+        data = ufl.conditional(ufl.lt(ufl.SpatialCoordinate(domain.mesh)[0], 0.37), 1.0, 0.0)
+        bcs = [kind(data, "bottom"), vms.Robin(1, 0, "top")]
+        return vms.AdvectionDiffusion(domain, velocity=0, diffusivity=1, bcs=bcs)
+
+    first, goal = vms.unit_square(2, "triangle"), vms.MeanGoal(on="top")
+    report = vms.adapt(build, first, degree=1, enrichment=2, accuracy=1e-2, goal=goal).report
+    exact = 0.37 if kind is vms.Neumann else 0.37 / 2
+    assert abs(report.goal_value - exact) < report.goal_error
+    assert report.cells < 300
+
+
+def test_an_infinite_flux_is_not_taken_for_accurate(monkeypatch):
+    monkeypatch.setattr(loop, "_MOST_STEPS", 3)
+
+    def build(domain):
+        bcs = [vms.Dirichlet(293, "left"), vms.Dirichlet(353, "top")]
+        return vms.AdvectionDiffusion(domain, velocity=0, diffusivity=2, bcs=bcs)
+
+    limits = {"accuracy": 0.01, "goal": vms.FluxGoal("left")}
+    with pytest.raises(vms.SolverError, match="from mesh to mesh"):
+        vms.adapt(build, vms.unit_square(2, "triangle"), degree=2, enrichment=2, **limits)

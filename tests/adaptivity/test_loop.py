@@ -12,7 +12,7 @@ import ufl
 from adaptive_problems import PROBLEMS
 
 import vms_fenicsx as vms
-from vms_fenicsx.adaptivity import marking
+from vms_fenicsx.adaptivity import loop, marking
 from vms_fenicsx.strategies import choice
 
 quiet = pytest.mark.filterwarnings("ignore::vms_fenicsx.AccuracyWarning")
@@ -28,6 +28,7 @@ LAYER = PROBLEMS["nist, plain"]
         *[("corner", 1e-5), ("corner, mixed", 1e-4), ("checkerboard", 1e-2), ("slit", 1e-4)],
         *[("two materials", 1e-6), ("curved", 1e-4), ("thin cells", 1e-5), ("pipe", 1e-5)],
         *[("well", 1e-4), ("data jump", 1e-4), ("smooth, 3d", 1e-3)],
+        *[("heater", 2e-4), ("heater, mixed", 2e-4), ("inclusion", 5e-3), ("absorber", 1e-5)],
     ],
 )
 def test_the_true_error_meets_the_accuracy(name, accuracy):
@@ -74,6 +75,15 @@ def test_a_number_that_is_infinite_ends_the_loop(monkeypatch):
             accuracy=1e-3,
             goal=vms.PointGoal((0.3, 0.45)),
         )
+
+
+@quiet
+def test_a_hopeless_rate_ends_the_loop(monkeypatch):
+    monkeypatch.setattr(loop, "_LARGE", 1000)
+    step, options = PROBLEMS["step"], {"degree": 1, "enrichment": 0, "stabilization": "supg"}
+    with pytest.raises(vms.SolverError, match="falls so slowly") as caught:
+        vms.adapt(step.build, step.mesh(4), accuracy=1e-6, **options)
+    assert caught.value.solution.report.fine_unknowns < 10_000
 
 
 def test_only_the_last_solve_warns_and_only_once(caplog):

@@ -1,7 +1,7 @@
 """How good one solution of the loop is, and which cells are to blame. All of it is collective."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -64,7 +64,7 @@ def assess_goal(
     value, own = goal.value(solution), _indicators(solution)
     dual = _indicators(solve(adjoint_problem(problem, goal.load(solution)), solution.enrichment))
     weights = np.where(own.corners, _AT_CORNERS * own.unseen, _NOT_CANCELLED)
-    products = weights * np.sqrt(own.local * dual.local) * own.rates
+    products = weights * np.sqrt(own.local * dual.local) * own.rates + own.missed_by(dual)
     error = summed = solution.domain.mesh.comm.allreduce(float(products.sum()))
     if error <= accuracy * abs(value):
         richer = goal.value(solve(problem, solution.enrichment + 1))
@@ -77,6 +77,19 @@ def assess_goal(
     usual = own.span * dual.span * own.exchange
     is_nought = abs(value) <= error <= _NOUGHT * usual
     return Assessment(solution, error / size, shares, 1, goal=(value, error), is_nought=is_nought)
+
+
+def doubted_if_drifting(found: Assessment, before: tuple[float, float] | None) -> Assessment:
+    """With a doubt, if the goal has moved by more than its error, and that has not fallen.
+
+    So behaves a number that is infinite, such as the flux beside a jump of Dirichlet data.
+    """
+    if found.goal is None or before is None:
+        return found
+    (value, error), (earlier_value, earlier_error) = found.goal, before
+    if abs(value - earlier_value) > error > 0.7 * earlier_error:
+        return replace(found, doubt="the goal moves further than that from mesh to mesh")
+    return found
 
 
 def _indicators(solution: Solution) -> Indicators:

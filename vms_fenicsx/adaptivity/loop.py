@@ -15,7 +15,12 @@ import ufl
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
-from vms_fenicsx.adaptivity.assessment import Assessment, assess, assess_goal
+from vms_fenicsx.adaptivity.assessment import (
+    Assessment,
+    assess,
+    assess_goal,
+    doubted_if_drifting,
+)
 from vms_fenicsx.adaptivity.goals import Goal
 from vms_fenicsx.adaptivity.marking import halvings
 from vms_fenicsx.adaptivity.remarks import Remarks
@@ -33,6 +38,7 @@ from vms_fenicsx.strategies.sizes import count
 
 _FINEST_ACCURACY = 1e-12
 _MOST_STEPS = 60
+_LARGE, _HOPELESS = 1_000_000, 1000  # Unknowns; and a factor by which they cannot grow.
 _ROUND_OFF = 1e-9  # Below this, an error that has stopped falling is taken for round-off.
 
 _log = logging.getLogger(__name__)
@@ -175,6 +181,7 @@ class _Loop:
         self._build, self._accuracy, self._goal = build, accuracy, goal
         self._max_unknowns, self._options = max_unknowns, options
         self.history: list[dict[str, Any]] = []
+        self._last_goal: tuple[float, float] | None = None
         self._start = time.perf_counter()
 
     def run(self, domain: Domain) -> tuple[_Step, str | None]:
@@ -207,6 +214,7 @@ class _Loop:
         else:
             assert isinstance(problem, AdvectionDiffusion)
             found = assess_goal(solution, problem, self._goal, self._accuracy, self._solve_aside)
+            found, self._last_goal = doubted_if_drifting(found, self._last_goal), found.goal
         self._record(found, seconds)
         return _Step(found, remarks)
 
@@ -290,7 +298,7 @@ class _Loop:
             most = 0.9 * room * min(most, added)
         raise _Stop(
             f"A finer mesh would exceed `max_unknowns` = {self._max_unknowns:,.0f}. Raise that or "
-            "`accuracy`, or aim at one number with a `goal`."
+            f"`accuracy`{', or aim at one number with a `goal`' * (self._goal is None)}."
         )
 
     def _unknowns(self, domain: Domain, enrichment: int) -> int:
@@ -315,3 +323,21 @@ class _Loop:
             )
         if len(errors) > 2 and _ROUND_OFF > errors[-1] > 0.7 * errors[-3]:
             raise _Stop("Round-off keeps the error from falling. Raise `accuracy`.")
+        unknowns = [step["unknowns"] for step in self.history]
+        if self._max_unknowns is None and is_hopeless(unknowns, errors, self._accuracy):
+            raise _Stop(
+                f"The error falls so slowly that {_HOPELESS:,} times the unknowns would not do, "
+                "as at a jump along a line. Let the mesh follow the jump, smooth it, or raise "
+                "`accuracy`. To go on regardless, give `max_unknowns`."
+            )
+
+
+def is_hopeless(unknowns: list[int], errors: list[float], accuracy: float) -> bool:
+    """Whether the mesh is large, and the accuracy out of reach at the best of its last rates."""
+    if len(errors) < 5 or unknowns[-1] < _LARGE:
+        return False
+    rates = [
+        np.log(errors[-back] / errors[-1]) / np.log(unknowns[-1] / unknowns[-back])
+        for back in (2, 3, 4)
+    ]
+    return bool(np.log(errors[-1] / accuracy) > max(*rates, 0) * np.log(_HOPELESS))

@@ -12,11 +12,13 @@ from vms_fenicsx.mesh.geometry import positions
 from vms_fenicsx.mesh.point_search import PointSearch
 from vms_fenicsx.parallel import together
 from vms_fenicsx.problem.advection_diffusion import interior_patches, patches
+from vms_fenicsx.problem.coefficients import may_jump
 from vms_fenicsx.problem.conditions import Dirichlet
 
 _BENT = 0.02  # The variance of the normals at a corner of 16 degrees.
 _CONTRAST = 0.01  # That of log(kappa) at a jump by a fifth.
 _FULL_CONTRAST = 5.0  # The same on a checkerboard of contrast 100.
+_CUT, _FULL_CUT, _STRONGEST_CUT = 0.2, 2.5, 2.0  # The range of log(kappa) within a cell.
 _BALANCED = 0.35  # The mean of the directions into half of space is at least 0.5 long.
 _STEP = 1e-4  # That of the Dirichlet data at a jump, over the square of their range.
 
@@ -25,11 +27,12 @@ def at_singular_corners(transport: Transport, span: float) -> tuple[np.ndarray, 
     """For each owned cell, whether it touches such a vertex. Collective.
 
     They lie where the boundary bends, where a Dirichlet condition ends and where materials meet.
+    A cell that a jump of kappa crosses counts too, since no polynomial has its kink.
     Point sources, and jumps of Dirichlet data that are large beside `span`, are left out. Their
     errors stay near them, and their energy is infinite on any mesh.
 
     Returns:
-        That mask, and from 0 to 1 how strongly materials cross there as on a checkerboard.
+        That mask, and how strongly materials cross there: 1 is a checkerboard of contrast 100.
     """
     mesh, problem = transport.mesh, transport.problem
     cell, cells = mesh.basix_cell(), cellwise.owned_cells(mesh)
@@ -89,4 +92,9 @@ def at_singular_corners(transport: Transport, span: float) -> tuple[np.ndarray, 
     if problem.point_sources:
         points = np.array([source.point for source in problem.point_sources])
         singular &= ~touched(vertices.dofs[PointSearch(mesh).locate(points).cell])
-    return singular[vertices.dofs].any(axis=1), (singular * crossing)[vertices.dofs].max(axis=1)
+    jump = np.ptp(np.log(kappa), axis=1) * may_jump(transport.kappa)
+    strength = (singular * crossing)[vertices.dofs].max(axis=1)
+    return (
+        singular[vertices.dofs].any(axis=1) | (jump > _CUT),
+        np.maximum(strength, np.minimum(jump / _FULL_CUT, _STRONGEST_CUT)),
+    )

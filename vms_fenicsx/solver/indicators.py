@@ -16,7 +16,6 @@ from ufl import dot, inner, sqrt
 from ufl.core.expr import Expr
 
 from vms_fenicsx import cellwise
-from vms_fenicsx.checks.quadrature import finer_degree, may_be_sharp
 from vms_fenicsx.checks.residuals import FacetErrors, facet_errors
 from vms_fenicsx.checks.singularities import at_singular_corners
 from vms_fenicsx.formulations.mixed import Mixed
@@ -24,10 +23,12 @@ from vms_fenicsx.formulations.transport import Transport
 from vms_fenicsx.parallel import together
 from vms_fenicsx.problem.advection_diffusion import interior_patches
 from vms_fenicsx.results.numbers.estimate import ErrorShares, next_scales, span_of, tail
+from vms_fenicsx.solver.missed_data import missed_data
 
 # These were fitted to the problems of benchmarks/estimates.py.
 _SAFETY = 1.25
 _SMEARING = 0.5
+_OF_SOURCES = 2.0
 _AT_CORNERS = 2.6
 _AT_CROSSINGS = {"direct": 1.0, "mixed": 0.15}
 
@@ -86,7 +87,8 @@ class Indicators:
         self.span = span_of(self._comm, *ends, transport.level, np.sqrt(square / self._volume))
         self._length = transport.length
         self.exchange = float(self._comm.allreduce(cells.fading @ cells.volume))
-        self._missed = _missed_source(transport, quadrature_degree)
+        self._missed = missed_data(transport, function, quadrature_degree)
+        self._level = transport.level
         self.corners, crossings = at_singular_corners(transport, self.span)
         usual = _AT_CORNERS / (2 * transport.fine_degree + 1)
         self.unseen = np.maximum(_AT_CROSSINGS[transport.name] * crossings / usual, 1)
@@ -95,6 +97,16 @@ class Indicators:
     def skipped(self) -> np.ndarray:
         """In the units of `shares`, the error of `resolved` at the layers that the total skips."""
         return self._facets.skipped / (self._volume * self.span**2)
+
+    def missed_by(self, adjoint: "Indicators") -> np.ndarray:
+        """What the data that each cell misses add to the number that has this adjoint solution."""
+        low, high = adjoint._cells.low + adjoint._level, adjoint._cells.high + adjoint._level
+        signed = self._missed.sources * np.maximum(-low, high)
+        net, scattered, gross = self._comm.allreduce(
+            np.array([signed.sum(), signed @ signed, np.abs(signed).sum()])
+        )
+        uncancelled = _OF_SOURCES * max(abs(net), np.sqrt(scattered)) / gross if gross else 0
+        return uncancelled * np.abs(signed) + np.abs(self._missed.leaks) * (high - low)
 
     @cached_property
     def shares(self) -> ErrorShares:
@@ -106,27 +118,17 @@ class Indicators:
         carried = (
             inside * cells.volume * cells.reach * np.minimum(_SMEARING * cells.reach * rough, 1)
         )
-        # A source that the quadrature gets wrong is felt in the whole domain.
-        spread = self._missed**2 * self._volume / self.exchange**2
+        # A source that the quadrature gets wrong is felt in the whole domain. Along a straight
+        # jump, those errors have one sign.
+        missed = _OF_SOURCES * self._missed.sources / self.exchange
+        net, scattered = self._comm.allreduce(np.array([missed.sum(), missed @ missed]))
+        spread = missed**2 * self._volume * (max(1, net**2 / scattered) if scattered else 1)
         squares = (self.local + carried + spread) / (self._volume * self.span**2)
         # A corner shifts the solution everywhere, by the energy of the error at it.
         steepness = cells.per_size * self._length / self.span
         weights = _AT_CORNERS * (2 * degree + 1) * self.corners * self.unseen * cells.diffusive
         shift = weights * self.local * steepness**2 / self._volume
         return ErrorShares(_SAFETY**2 * (squares + shift * self._comm.allreduce(shift.sum())))
-
-
-def _missed_source(transport: Transport, used: int) -> np.ndarray | float:
-    """In each owned cell, what a finer quadrature changes of the source's integral."""
-    mesh, source = transport.mesh, transport.problem.source
-    if not may_be_sharp(source):
-        return 0.0
-    finer = finer_degree(used, mesh.topology.index_map(transport.dim).size_global, transport.dim)
-    seen, better = (
-        cellwise.CellwiseForm(source * dx, mesh, degree).evaluate().per_cell()
-        for dx, degree in ((transport.dx, used), (transport.body.measure(ufl.dx(mesh)), finer))
-    )
-    return np.nan_to_num(seen - better, posinf=0, neginf=0)
 
 
 def _in_cells(transport: Transport, total: Expr, quadrature_degree: int) -> _InCells:
