@@ -18,7 +18,7 @@ RUN python3 -m venv /opt/venv \
     && pip install --no-cache-dir --constraint /opt/vms_fenicsx/constraints.txt \
         dolfinx-solver-real gmsh pyvista scipy
 
-COPY LICENSE README.md pyproject.toml /opt/vms_fenicsx/
+COPY LICENSE README.md pyproject.toml setup.py /opt/vms_fenicsx/
 COPY vms_fenicsx /opt/vms_fenicsx/vms_fenicsx
 COPY demos /opt/vms_fenicsx/demos
 RUN cd /opt/vms_fenicsx \

@@ -2,6 +2,7 @@
 
 import html
 import io
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,36 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from vms_fenicsx.storage import SIGNATURE
+
 type Rows = Sequence[Sequence[object]]
+
+_CELL = "text-align: left; white-space: pre-wrap"
+_PAGE = """<!doctype html>
+<!-- {signature} -->
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="script-src 'none'; object-src 'none'">
+<title>{title}</title>
+<style>{style}</style>
+<h1>{title}</h1>
+{body}
+</html>
+"""
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: white;
+  max-width: 68rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
+h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccc }
+table { display: block; overflow-x: auto; border-collapse: collapse; margin: 1rem 0;
+  font-variant-numeric: tabular-nums }
+th, td { padding: 0.2rem 1.5rem 0.2rem 0; vertical-align: top }
+tr + tr { border-top: 1px solid #e8e8e8 }
+figure { margin: 1.5rem 0; break-inside: avoid }
+figcaption, .note { color: #555 }
+img { max-width: 100%; max-height: 44rem }
+.warning { background: #fff4e0; border-left: 4px solid #d55e00; padding: 0.5rem 1rem }
+"""
 
 
 def table(rows: Iterable[Sequence[object]]) -> str:
@@ -23,20 +53,27 @@ def table(rows: Iterable[Sequence[object]]) -> str:
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
 
 
-def html_table(rows: Rows) -> str:
-    """The same as HTML. Rows are headed by their first cell, and columns by a row without one."""
+def html_table(rows: Rows, *, head: bool = False) -> str:
+    """The same as HTML. The first row is a `head` also if its first cell is empty."""
 
-    def cell(value: object, is_head: bool) -> str:
-        tag = "th" if is_head else "td"
-        return f'<{tag} style="text-align: left">{html.escape(_cell(value))}</{tag}>'
+    def line(row: Sequence[object], tag: str) -> str:
+        cells = (f'<{tag} style="{_CELL}">{html.escape(_cell(value))}</{tag}>' for value in row)
+        return f"<tr>{''.join(cells)}</tr>"
 
-    lines = ("".join(cell(v, i == 0 or row[0] == "") for i, v in enumerate(row)) for row in rows)
-    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+    head = head or rows[0][0] == ""
+    lines = (line(row, "th" if head and index == 0 else "td") for index, row in enumerate(rows))
+    return f"<table>{''.join(lines)}</table>"
 
 
-def point_text(point: Iterable[float], size: float = 0.0) -> str:
-    """Coordinates in brackets, without their round-off in a mesh of this `size`."""
-    return f"({', '.join(f'{x:.6g}' if abs(x) > 1e-7 * size else '0' for x in point)})"
+def html_page(title: str, body: str) -> str:
+    """A whole page, which runs no script."""
+    return _PAGE.format(signature=SIGNATURE, title=html.escape(title), style=_STYLE, body=body)
+
+
+def point_text(point: Iterable[float], size: float) -> str:
+    """Coordinates in brackets, to a ten-thousandth or so of the `size` of their mesh."""
+    decimals = 4 - math.ceil(math.log10(size))
+    return f"({', '.join(f'{round(x, decimals) + 0.0:.12g}' for x in point)})"
 
 
 def counted(count: int, noun: str) -> str:
@@ -60,15 +97,12 @@ class Overview:
         return "\n\n".join([self.title, *parts])
 
     def _repr_html_(self) -> str:
-        return f"<p><strong>{html.escape(self.title)}</strong></p>{self.body_html()}"
-
-    def body_html(self) -> str:
-        """All but the title."""
-        return "\n".join(
+        parts = (
             f"<p>{html.escape(part)}</p>" if isinstance(part, str) else html_table(part)
             for part in self.parts
             if part
         )
+        return "\n".join([f"<p><strong>{html.escape(self.title)}</strong></p>", *parts])
 
 
 class Readable:

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import warnings
 from functools import cache
 
 from mpi4py import MPI  # noqa: F401
@@ -10,13 +11,14 @@ import pyvista
 import ufl
 from made_solutions import direct_solution, interpolated, mixed_solution, quadratic
 from matplotlib import colormaps
+from matplotlib.text import Text
 from meshes import annulus, bend, unit
 from PIL import Image
 
 from vms_fenicsx import InputError
 from vms_fenicsx.mesh.generators import rectangle
 from vms_fenicsx.results import plot_fields
-from vms_fenicsx.results.plots import rendering, surfaces
+from vms_fenicsx.results.plots import figures, lettering, rendering, surfaces
 
 
 @pytest.fixture
@@ -46,7 +48,7 @@ def assert_ramp(path):
 def test_colours_match_the_scale(size, shift, tmp_path):
     domain = rectangle((shift, shift), (shift + size, shift + size), 2)
     solution = direct_solution(domain, 1, lambda x: 300 + (x[0] - shift) / size * 1e-5)
-    solution.plot(tmp_path / "a.png", edges=False)
+    solution.plot(tmp_path / "a.png", edges=False, axes=False)
     assert_ramp(tmp_path / "a.png")
 
 
@@ -56,7 +58,9 @@ def test_picture_is_saved_without_opengl(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(rendering, "window_class", cache(rendering.window_class.__wrapped__))
     for cell, options in (("triangle", {}), ("hexahedron", {"slices": "z"})):
         solution = direct_solution(unit(cell), 1, lambda x: x[0])
-        assert solution.plot(tmp_path / "a.png", edges=False, show=True, **options) is None
+        assert (
+            solution.plot(tmp_path / "a.png", edges=False, axes=False, show=True, **options) is None
+        )
         assert_ramp(tmp_path / "a.png")
     assert "libegl1" in caplog.text
 
@@ -104,6 +108,65 @@ def test_slices(cell, opengl):
     np.testing.assert_allclose(surface["values"], quadratic(surface.points.T), atol=2e-3)
 
 
+def texts(plotter):
+    figure = plotter.renderers[-1].get_charts()[0].figure
+    return {text.get_text(): text for text in figure.findobj(Text) if text.get_visible()}
+
+
+@pytest.mark.parametrize("cell", ["tetrahedron", "hexahedron"])
+def test_a_hot_spot_in_3d(cell, opengl):
+    domain, spot = unit(cell, 3), (0.4, 0.55, 0.6)
+    offset = ufl.SpatialCoordinate(domain.mesh) - ufl.as_vector(spot)
+    fields = {"T": 1 - ufl.dot(offset, offset)}
+    assert drawn(plot_fields(domain, fields, show=False))["values"].max() > 0.9995
+    plotter = plot_fields(domain, fields, surface="top", isosurfaces=[1 - 0.3**2], show=False)
+    assert drawn(plotter, name="isosurfaces").area == pytest.approx(4 * np.pi * 0.09, rel=1e-2)
+    np.testing.assert_allclose(drawn(plotter).points[:, 1], 1)
+    outside = drawn(plot_fields(domain, fields, surface=True, show=False))
+    assert outside.area == pytest.approx(6)
+    np.testing.assert_allclose(outside["values"], 1 - ((outside.points - spot) ** 2).sum(axis=1))
+
+
+@pytest.mark.parametrize("cell", ["triangle", "hexahedron"])
+def test_contours_and_streamlines_of_a_vortex(cell, opengl):
+    domain = unit(cell)
+    x, y, *z = (c - 0.5 for c in ufl.SpatialCoordinate(domain.mesh))
+    options = {"contours": [1e-2], "streamlines": (-y, x, *[0] * len(z)), "log": True}
+    plotter = plot_fields(domain, {"r2": x**2 + y**2}, show=False, **options)
+    assert plotter.renderer.actors["field"].mapper.scalar_range[1] == pytest.approx(np.log10(0.5))
+    circle = drawn(plotter, name="contours").points[:, :2] - 0.5
+    np.testing.assert_allclose(np.linalg.norm(circle, axis=1), 0.1, rtol=2e-2)
+    ends = drawn(plotter, name="streamlines").points[:, :2].reshape(-1, 2, 2) - 0.5
+    (px, py), (dx, dy) = ends.mean(axis=1).T, (ends[:, 1] - ends[:, 0]).T
+    anticlockwise = (px * dy - py * dx) / (np.hypot(px, py) * np.hypot(dx, dy) + 1e-300)
+    assert np.mean(anticlockwise > 0.99) > 0.8  # The rest are arrowheads.
+
+
+def test_ticks_stand_where_their_values_are(opengl, tmp_path):
+    domain = rectangle((0.0, 0.0), (0.004, 0.0001), (4, 1))
+    step = interpolated(domain, ("DG", 0), lambda x: 1.0 * (x[0] > 0.003))
+    words = {"title": "Mixer", "unit": "K", "length_unit": "m", "edges": False}
+    plotter = plot_fields(domain, {"T": step}, screenshot=tmp_path / "a.png", **words)
+    assert {"Mixer", "T (K)", "x (mm)", "y is stretched 10 times."} <= texts(plotter).keys()
+    image = np.asarray(Image.open(tmp_path / "a.png"), dtype=float)
+    yellow = np.abs(image[len(image) // 2] - 255 * np.array(colormaps["viridis"](1.0)[:3])) < 4
+    label = texts(plotter)["3"].get_window_extent()
+    assert yellow.all(axis=1).argmax() == pytest.approx((label.x0 + label.x1) / 2, abs=2)
+    plotter.camera.zoom(2)
+    plotter.render()
+    assert not texts(plotter)["3"].axes.get_visible()
+
+
+def test_letters_are_drawn_or_reported(caplog):
+    figure = figures.new_figure(200, 50)
+    with warnings.catch_warnings(action="error"):  # Matplotlib warns of each box that it draws.
+        text = lettering.write(figure.text(0, 0, ""), "Ψύξη Тепло 温度 \U0010fffd")
+        figure.canvas.draw()
+    assert text.get_text() in ("Ψύξη Тепло 温度 ?", "Ψύξη Тепло ?? ?")
+    assert ("温度" in caplog.text) != ("温度" in text.get_text())
+    assert "No installed font" in caplog.text
+
+
 def test_lines_are_overlaid(opengl, tmp_path):
     solution = mixed_solution(unit("interval", 3))
     plotter = solution.plot(tmp_path / "a.png", field=list(solution.fields))
@@ -131,6 +194,16 @@ def test_lines_are_overlaid(opengl, tmp_path):
         ("hexahedron", {"slices": {"z": 2}}, "misses"),
         ("hexahedron", {"slices": "w"}, "axis"),
         ("hexahedron", {"warp": True}, "for 2D"),
+        ("hexahedron", {"slices": "maximal"}, "Did you mean 'maximum'"),
+        ("hexahedron", {"surface": "lid"}, "lid"),
+        ("hexahedron", {"surface": True, "slices": "x"}, "hide"),
+        ("hexahedron", {"isosurfaces": [1e9]}, "no isosurface"),
+        ("hexahedron", {"view": (0, 0, 0)}, "direction"),
+        ("triangle", {"contours": 0.5j}, "contours"),
+        ("triangle", {"streamlines": True}, "problem.velocity"),
+        ("triangle", {"log": True, "limits": (0, 1)}, "positive"),
+        ("triangle", {"unit": 1}, "text"),
+        ("triangle", {"colormap": "magma"}, "Did you mean"),
     ],
 )
 def test_bad_options(cell, options, message):

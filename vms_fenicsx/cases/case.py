@@ -16,6 +16,7 @@ from vms_fenicsx.cases.entries import Entry
 from vms_fenicsx.cases.meshes import build_domain
 from vms_fenicsx.cases.method import read_method
 from vms_fenicsx.cases.physics import build_problem
+from vms_fenicsx.cases.pictures import Picture, read_pictures, read_units
 from vms_fenicsx.cases.probes import Probe, read_probes
 from vms_fenicsx.cases.quantities import Quantities, read_quantities
 from vms_fenicsx.parallel import on_root
@@ -26,8 +27,9 @@ VERSION = 1
 _KEYS = (
     *("version", "title", "mesh", "parameters", "coefficients", "conditions"),
     *("method", "adapt", "point_sources", "probes", "fluxes", "statistics", "output"),
+    *("units", "pictures"),
 )
-_OUTPUTS = {"fields": True, "picture": True, "checkpoint": False, "estimate": False}
+_OUTPUTS = {"fields": True, "picture": True, "checkpoint": False, "estimate": False, "report": True}
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,9 @@ class Case:
         probes: Where to read the solution.
         quantities: The fluxes and statistics that are wanted.
         folder: Where the results go.
-        outputs: Those of "fields", "picture", "checkpoint" and "estimate" that are wanted.
+        outputs: The keys of [output] that are true.
+        units: The names of the units, or empty text.
+        pictures: What "picture" draws.
         refinement: What `adapt` needs, if an accuracy is asked for.
     """
 
@@ -58,6 +62,8 @@ class Case:
     quantities: Quantities
     folder: Path
     outputs: list[str]
+    units: dict[str, str]
+    pictures: list[Picture]
     refinement: Refinement | None = None
 
 
@@ -127,6 +133,7 @@ def _case(path: Path, document: Document, comm: MPI.Comm) -> Case:
     root = root.with_parameters(root.section("parameters"))
     keys = root.table(_KEYS, required=("mesh", "coefficients"))
     title = keys["title"].text() if "title" in keys else ""
+    title, units = title or path.stem, read_units(root.section("units"))
     method = read_method(root.section("method"))
     output = root.section("output").table(("folder", *_OUTPUTS))
     wanted = _OUTPUTS | {name: output[name].flag() for name in _OUTPUTS if name in output}
@@ -137,7 +144,7 @@ def _case(path: Path, document: Document, comm: MPI.Comm) -> Case:
     return Case(
         path=path,
         inputs=document,
-        title=title or path.stem,
+        title=title,
         parameters={name: p.number for name, p in root.parameters.items() if p.is_constant},
         problem=problem,
         method=method,
@@ -145,5 +152,13 @@ def _case(path: Path, document: Document, comm: MPI.Comm) -> Case:
         quantities=quantities,
         folder=folder,
         outputs=[name for name in wanted if wanted[name]],
+        units=units,
+        pictures=read_pictures(
+            root.section("pictures"),
+            domain,
+            title,
+            units,
+            mixed=method.get("formulation") == "mixed",
+        ),
         refinement=read_refinement(root, domain, method, quantities.reference),
     )

@@ -1,65 +1,71 @@
 """The files in the result folder of a case."""
 
 import json
+import logging
 import math
 import time
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Callable, Mapping
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import vms_fenicsx as vms
 from vms_fenicsx.cases.case import Case
-from vms_fenicsx.cases.probes import FIELDS, Probe
+from vms_fenicsx.cases.probes import Probe
 from vms_fenicsx.cases.quantities import statistics
+from vms_fenicsx.cases.report_page import write_report
 from vms_fenicsx.cases.versions import versions
 from vms_fenicsx.parallel import on_root
+from vms_fenicsx.progress import progress
 from vms_fenicsx.storage import SIGNATURE
 
 SUMMARY_VERSION = 1
 
 _SUMMARY = "summary.json"
 _FILES = {
+    "report": "report.html",
     "fields": "solution.vtu",
-    "picture": "solution.png",
     "checkpoint": "checkpoint.npz",
     "estimate": "estimate.png",
 }
+
+_log = logging.getLogger(__name__)
+
+
+class Remarks(NamedTuple):
+    """The warnings and the notes that a run has shown so far. Only rank 0 has all notes."""
+
+    warnings: list[str]
+    notes: list[str]
 
 
 def output_names(case: Case) -> list[str]:
     """The files that `write_outputs` writes."""
     lines = [probe.file for probe in case.probes if probe.file]
-    refined = (
-        case.refinement.file_names(picture="picture" in case.outputs) if case.refinement else []
-    )
-    return [_SUMMARY, *(_FILES[name] for name in case.outputs), *lines, *refined]
+    drawn = "picture" in case.outputs
+    pictures = [*(picture.file for picture in case.pictures), *map(_graph_of, lines)]
+    refined = case.refinement.file_names(picture=drawn) if case.refinement else []
+    chosen = [_FILES[name] for name in _FILES if name in case.outputs]
+    return [_SUMMARY, *pictures * drawn, *chosen, *lines, *refined]
 
 
 def write_outputs(
-    case: Case,
-    solution: vms.Solution,
-    folder: Path,
-    timings: dict[str, float],
-    warnings: list[str],
+    case: Case, solution: vms.Solution, folder: Path, timings: dict[str, float], remarks: Remarks
 ) -> dict[str, Any]:
     """Write the results of a case into an empty folder, and return the summary. Collective."""
     start, comm = time.perf_counter(), solution.domain.mesh.comm
-    estimate = solution.error_estimate()
+    with progress(comm, "Estimating the error"):
+        estimate = solution.error_estimate()
     results = {
         **statistics(solution),
-        "probes": {probe.name: _probed(probe, solution, folder) for probe in case.probes},
+        "probes": {probe.name: _probed(case, probe, solution, folder) for probe in case.probes},
         **case.quantities.of(solution),
         "balance": dict(solution.balance()),
         "error_estimate": {name: getattr(estimate, name) for name in ("value", "trusted", "doubt")},
     }
     shares = {"error_estimate": estimate.cells} if "estimate" in case.outputs else {}
-    if shares and (
-        plotter := vms.plot_fields(solution.domain, shares, screenshot=folder / _FILES["estimate"])
-    ):
-        plotter.close()
     if case.refinement:
         results["accuracy_met"] = case.refinement.is_met_by(solution)
         case.refinement.write(solution, folder, picture="picture" in case.outputs)
@@ -67,10 +73,7 @@ def write_outputs(
         solution.write(folder / _FILES["fields"], extra=shares)
     if "checkpoint" in case.outputs:
         solution.save(folder / _FILES["checkpoint"])
-    if "picture" in case.outputs:
-        shown = FIELDS if solution.enrichment else FIELDS[:1]
-        if plotter := solution.plot(folder / _FILES["picture"], field=shown):
-            plotter.close()
+    left_out = _draw(case, solution, estimate.cells, folder)
     summary = {
         "note": SIGNATURE,
         "version": SUMMARY_VERSION,
@@ -78,24 +81,69 @@ def write_outputs(
         "case_file": str(case.path),
         "inputs": case.inputs,
         "parameters": case.parameters,
+        "units": case.units,
         "versions": versions(),
         "mesh": solution.domain.summary(),
         "report": solution.report,
         "timings": timings | {"output": time.perf_counter() - start},
-        "warnings": warnings,
+        **remarks._asdict(),
         "results": results,
-        "files": output_names(case),
+        "files": [name for name in output_names(case) if name not in left_out],
     }
     summary = _json_ready(summary)
     on_root(comm, lambda: (folder / _SUMMARY).write_text(json.dumps(summary, indent=2) + "\n"))
+    if "report" in case.outputs:
+        on_root(comm, lambda: write_report(folder / _FILES["report"], summary))
     return summary
 
 
-def _probed(probe: Probe, solution: vms.Solution, folder: Path) -> dict[str, Any]:
-    values = probe.values(solution)
-    if probe.file is None:
+def _draw(case: Case, solution: vms.Solution, shares: Any, folder: Path) -> list[str]:
+    """Draw the pictures, and return the files of those that cannot be drawn. Collective."""
+    domain, left_out = solution.domain, []
+
+    @cache
+    def velocity() -> Any:
+        return (case.refinement.build(domain) if case.refinement else case.problem).velocity
+
+    def draw_shares() -> None:
+        fields, path = {"Each cell's share of the error": shares}, folder / _FILES["estimate"]
+        looks: dict[str, Any] = {"title": case.title, "length_unit": case.units["length"]}
+        if plotter := vms.plot_fields(domain, fields, screenshot=path, **looks):
+            plotter.close()
+
+    pictures = case.pictures if "picture" in case.outputs else []
+    jobs: dict[str, Callable[[], None]] = {
+        picture.file: partial(picture.draw, solution, velocity, folder) for picture in pictures
+    }
+    if "estimate" in case.outputs:
+        jobs[_FILES["estimate"]] = draw_shares
+    for file, draw in jobs.items():
+        try:
+            draw()
+        except vms.InputError as error:  # No picture is worth the loss of the solve.
+            _log.warning("%s is left out: %s", file, error)
+            left_out.append(file)
+    return left_out
+
+
+def _graph_of(table: str) -> str:
+    return f"{table.removesuffix('.csv')}.png"
+
+
+def _probed(case: Case, probe: Probe, solution: vms.Solution, folder: Path) -> dict[str, Any]:
+    values, file = probe.values(solution), probe.file
+    if file is None:
         return {"point": probe.points[0]} | {name: values[name][0] for name in values}
-    on_root(solution.domain.mesh.comm, partial(probe.write_csv, folder / probe.file, values))
+
+    def write() -> None:
+        probe.write_csv(folder / file, values)
+        if "picture" in case.outputs:
+            from vms_fenicsx.results.plots.profile import save_profile  # Slow to import.
+
+            units = case.units["value"], case.units["length"]
+            save_profile(folder / _graph_of(file), probe.name, probe.points, values, *units)
+
+    on_root(solution.domain.mesh.comm, write)
     return {"start": probe.points[0], "end": probe.points[-1], "file": probe.file}
 
 

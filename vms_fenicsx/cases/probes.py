@@ -76,6 +76,12 @@ def read_probes(section: Entry, domain: vms.Domain) -> list[Probe]:
     return probes
 
 
+def check_file_name(name: str, entry: Entry) -> None:
+    """Refuse a key that cannot be part of a file's name on every system."""
+    if not _FILE_NAME_PART.fullmatch(name):
+        raise entry.error('This names a file: use up to 50 characters, and none of /\\:*?"<>|.')
+
+
 def _probe(name: str, entry: Entry, dim: int) -> Probe:
     if not isinstance(entry.value, dict):
         raise entry.expected("{ point = [...] } or { start = [...], end = [...] }")
@@ -88,8 +94,7 @@ def _probe(name: str, entry: Entry, dim: int) -> Probe:
             raise entry.error("Give either a point, or the start and end of a line.")
         return Probe(name, np.array([keys["point"].point(dim)]), tolerance)
     entry.table(required=("start", "end"))
-    if not _FILE_NAME_PART.fullmatch(name):
-        raise entry.error('This names a file: use up to 50 characters, and none of /\\:*?"<>|.')
+    check_file_name(name, entry)
     samples = keys["samples"].integer() if "samples" in keys else _DEFAULT_SAMPLES
     if not 2 <= samples <= MAX_SAMPLES:
         raise keys["samples"].expected(f"2 to {MAX_SAMPLES:,} samples")

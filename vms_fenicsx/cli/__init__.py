@@ -2,7 +2,7 @@
 
 Each module here that has `add_arguments(parser)` and `run(arguments)` is a subcommand, and the
 first line of its docstring is its help. `run` is called on every rank and returns the exit status.
-Beside its own options it gets `arguments.debug`, and `arguments.warnings`, those shown so far.
+Beside its own options it gets `arguments.debug`, and `arguments.remarks`, those shown so far.
 """
 
 import argparse
@@ -19,6 +19,7 @@ from typing import Any, NoReturn
 
 from mpi4py import MPI
 
+from vms_fenicsx import _stack
 from vms_fenicsx.cases.versions import versions
 from vms_fenicsx.cli.console import reporting, tell
 from vms_fenicsx.cli.failures import BAD_INPUT, PIPE_CLOSED, CommandError, interruptible, watched
@@ -40,6 +41,7 @@ class _Parser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status. Collective."""
     comm = MPI.COMM_WORLD
+    _stack.end_greeting()
     try:
         with ExitStack() as stack:
             if comm.rank > 0:
@@ -53,7 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with (
             watched(comm, debug=arguments.debug),
             interruptible(comm),
-            reporting(comm) as arguments.warnings,
+            reporting(comm) as arguments.remarks,
         ):
             _check_launcher(comm)
             status = arguments.run(arguments)
@@ -80,8 +82,9 @@ def _check_launcher(comm: MPI.Comm) -> None:
 def _parse(argv: Sequence[str]) -> argparse.Namespace:
     parser = _Parser(
         prog="vms-fenicsx",
-        description="Steady advection-diffusion by the algebraic Variational Multiscale method.",
-        epilog="To run in parallel, put mpirun -n RANKS before the command.",
+        description="Advection-diffusion by the algebraic Variational Multiscale method.",
+        epilog="Start with: vms-fenicsx example. "
+        "To run in parallel, put mpirun -n RANKS before the command.",
     )
     version = "vms-fenicsx {vms_fenicsx} (DOLFINx {dolfinx}, PETSc {petsc})".format(**versions())
     parser.add_argument("--version", action="version", version=version)

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from mpi4py import MPI
 
 from vms_fenicsx.cases.case import in_case_words
+from vms_fenicsx.cases.outputs import Remarks
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -28,10 +29,10 @@ def tell(kind: str, message: object) -> None:
 
 
 @contextmanager
-def reporting(comm: MPI.Comm) -> Iterator[list[str]]:
-    """Print each warning and each log note of the package once, on rank 0; yield the warnings."""
+def reporting(comm: MPI.Comm) -> Iterator[Remarks]:
+    """Print each warning and each log note of the package once, on rank 0, and yield them."""
     said: set[str] = set()
-    warned: list[str] = []
+    remarks = Remarks([], [])
 
     def say(kind: str, message: str) -> None:
         if comm.rank == 0 and message not in said:
@@ -40,13 +41,15 @@ def reporting(comm: MPI.Comm) -> Iterator[list[str]]:
 
     def warn(message: Warning | str, *_: object, **__: object) -> None:
         text = in_case_words(message)
-        if text not in warned:
-            warned.append(text)
+        if text not in remarks.warnings:
+            remarks.warnings.append(text)
         say("warning", text)
 
     class Notes(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            say("note", record.getMessage())
+            if (text := record.getMessage()) not in remarks.notes:
+                remarks.notes.append(text)
+            say("note", text)
 
     logger, notes = logging.getLogger("vms_fenicsx"), Notes(logging.INFO)
     level = logger.level
@@ -55,7 +58,7 @@ def reporting(comm: MPI.Comm) -> Iterator[list[str]]:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = warn
-            yield warned
+            yield remarks
     finally:
         logger.removeHandler(notes)
         logger.setLevel(level)

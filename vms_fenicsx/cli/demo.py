@@ -3,18 +3,14 @@
 import argparse
 import importlib.util
 from functools import cache
-from pathlib import Path
 from types import ModuleType
 
-_SCRIPT = Path("demos", "adv_diff_2d.py")
+from vms_fenicsx.cli.shipped import DEMOS
 
 
 @cache
 def _demo() -> ModuleType:
-    """The demo script. A wheel holds it in the package, a checkout beside it."""
-    package = Path(__file__).parents[1]
-    home = package if (package / _SCRIPT).is_file() else package.parent
-    spec = importlib.util.spec_from_file_location(_SCRIPT.stem, home / _SCRIPT)
+    spec = importlib.util.spec_from_file_location("adv_diff_2d", DEMOS / "adv_diff_2d.py")
     assert spec and spec.loader
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)

@@ -9,11 +9,14 @@ from mpi4py import MPI
 
 import vms_fenicsx as vms
 from vms_fenicsx import storage
+from vms_fenicsx.cases import digest
 from vms_fenicsx.cases.case import Case, in_terms_of, load_case
 from vms_fenicsx.cases.outputs import output_names, write_outputs
 from vms_fenicsx.cli.console import show
 from vms_fenicsx.cli.failures import watched
-from vms_fenicsx.overview import table
+from vms_fenicsx.overview import Overview, table
+from vms_fenicsx.progress import progress
+from vms_fenicsx.results.overview import SCALES
 
 # These stay text here, so that a flag and its key in the case file are read in one way.
 _METHOD_FLAGS: dict[str, tuple[str | tuple[str, str], str]] = {
@@ -29,10 +32,30 @@ _METHOD_FLAGS: dict[str, tuple[str | tuple[str, str], str]] = {
     "quadrature_degree": ("N", "degree of the quadrature"),
     "scalar_map": ("NAME", "identity or piola, for the mixed scalar"),
 }
+_EPILOG = """A minimal case file:
+
+    [mesh]
+    shape = "rectangle"    # Or file = "part.msh"
+    cells = 16
+
+    [coefficients]
+    velocity = [1, 0.5]
+    diffusivity = 0.01
+    source = 1
+
+    [[conditions]]
+    type = "dirichlet"     # Add on = "left" for a part of the boundary.
+    value = 0
+
+    [method]
+    degree = 2
+
+For whole cases that are ready to run, see: vms-fenicsx example"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the arguments of `vms-fenicsx solve`."""
+    parser.epilog, parser.formatter_class = _EPILOG, argparse.RawDescriptionHelpFormatter
     parser.add_argument("case", metavar="CASE", help="a TOML case file")
     parser.add_argument("--check", action="store_true", help="validate only; write nothing")
     parser.add_argument("--out", metavar="DIR", help="result folder, in place of the case file's")
@@ -70,7 +93,8 @@ def run(arguments: argparse.Namespace) -> int:
     """Check, solve, write and summarise a case. Collective."""
     comm = MPI.COMM_WORLD
     start = time.perf_counter()
-    case = load_case(arguments.case, arguments.set, _overrides(arguments), comm)
+    with progress(comm, "Reading the case"):
+        case = load_case(arguments.case, arguments.set, _overrides(arguments), comm)
     folder = case.folder if arguments.out is None else storage.as_path(arguments.out, "--out")
     names = output_names(case)
     storage.check_folder(comm, folder, names, overwrite=arguments.overwrite)
@@ -82,13 +106,15 @@ def run(arguments: argparse.Namespace) -> int:
         if case.refinement:
             solution, missed = case.refinement.solve(case.problem.domain, case.method)
         else:
-            solution, missed = solver.solve(), None
+            with progress(comm, "Solving"):
+                solution, missed = solver.solve(), None
     timings = {"setup": loaded - start, "solve": time.perf_counter() - loaded}
     with (
         storage.replacing_folder(comm, folder, names, overwrite=arguments.overwrite) as staged,
         watched(comm, debug=arguments.debug),
+        progress(comm, "Writing the results"),
     ):
-        summary = write_outputs(case, solution, staged, timings, arguments.warnings)
+        summary = write_outputs(case, solution, staged, timings, arguments.remarks)
     show(_digest(summary, folder))
     if missed:
         raise missed
@@ -120,67 +146,6 @@ def _plan(case: Case, solver: vms.Solver, folder: Path) -> str:
 
 
 def _digest(summary: dict[str, Any], folder: Path) -> str:
-    results = summary["results"]
-    points = {name: probe for name, probe in results["probes"].items() if "point" in probe}
-    statistics = ("minimum", "maximum", "mean", "integral")
-    values = [("", "resolved", "total")]
-    values += [(name, results["resolved"][name], results["total"][name]) for name in statistics]
-    values += [(f"at {name}", probe["resolved"], probe["total"]) for name, probe in points.items()]
-    for preposition, places in (("in", results["regions"]), ("on", results["boundaries"])):
-        for place, found in places.items():
-            names = [name for name in (*statistics, "flow_weighted_mean") if name in found["total"]]
-            values += [
-                (
-                    f"{name.replace('_', ' ')} {preposition} {place}",
-                    found["resolved"][name],
-                    found["total"][name],
-                )
-                for name in names
-            ]
-    flows = [(f"flux out of {name}", flux) for name, flux in results["fluxes"].items()]
-    flows += [(f"flux {name}", flux) for name, flux in results["interface_fluxes"].items()]
-    if results["flux_reference"]:
-        flows.insert(0, ("fluxes count from", results["flux_reference"]))
-    flows += results["balance"].items()
+    tables = [digest.facts(summary), digest.values(summary), SCALES, digest.flows(summary)]
     written = f"Wrote {', '.join(summary['files'])} to {folder}"
-    return "\n\n".join(
-        [summary["title"], table(_facts(summary)), table(values), table(flows), written]
-    )
-
-
-def _facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    report = summary["report"]
-    lines = {
-        "Method": "{formulation}, p = {degree}, k = {enrichment}, {projector} projector, "
-        "stabilization {stabilization}, {strategy} strategy",
-        "Size": "{cells:,} cells, {coarse_unknowns:,} coarse and {fine_unknowns:,} fine unknowns",
-        "Solve": "{seconds:.2f} s on {ranks} rank{plural}, residual {residual:.1e}",
-    }
-    if report["peclet"] is not None:
-        lines["Cell Peclet"] = "up to {peclet:.3g}"
-    if report["estimate"] is not None:
-        lines["Estimate"] = "{estimate:.2g} from the optimal projection, relative"
-    if report["bounds_distance"] is not None:
-        lines["Bounds"] = (
-            "moved the solution by {bounds_distance:.2g}, relative, "
-            "and its integral by {bounds_integral_change:.2g}"
-        )
-    estimate = summary["results"]["error_estimate"]
-    lines["Error"] = "about {error:.2g} of the range of total, root mean square"
-    if estimate["doubt"]:
-        lines["Error"] += "; this cannot be trusted, since {doubt}"
-    if report["history"]:
-        lines["Refinement"] = "{steps} step{steps_plural}, accuracy {met}"
-    if report["goal_value"] is not None:
-        lines["Goal"] = "{goal_value:.9g} +- {goal_error:.2g}"
-    words = report | {
-        "error": estimate["value"],
-        "doubt": estimate["doubt"],
-        "steps": len(report["history"]),
-        "steps_plural": "s" * (len(report["history"]) > 1),
-        "met": "met" if summary["results"].get("accuracy_met") else "NOT met",
-        "stabilization": report["stabilization"] or "none",
-        "seconds": summary["timings"]["solve"],
-        "plural": "s" * (report["ranks"] > 1),
-    }
-    return [(name, line.format(**words)) for name, line in lines.items()]
+    return str(Overview(summary["title"], [*tables, written]))

@@ -10,7 +10,7 @@ import ufl
 from dolfinx import fem
 
 from vms_fenicsx.mesh.summary import cells_text
-from vms_fenicsx.overview import Overview, point_text
+from vms_fenicsx.overview import Overview
 from vms_fenicsx.problem.coefficients import values_by_region
 
 _COEFFICIENTS = {
@@ -35,7 +35,7 @@ def transport_overview(problem: Any) -> Overview:
         rows.append(("Revolved about", f"the {problem.axisymmetric} axis"))
     rows += [(f"{name.capitalize()} {_COEFFICIENTS[name][0]}", shown[name]) for name in shown]
     rows += [
-        ("Point source", f"{_value(source.rate)} at {point_text(source.point)}")
+        ("Point source", f"{_value(source.rate)} at {_value(source.point)}")
         for source in problem.point_sources
     ]
     rows += [_condition(bc) for bc in problem.bcs]

@@ -6,7 +6,7 @@ from typing import Any
 
 from vms_fenicsx.exceptions import InputError
 from vms_fenicsx.mesh.geometry import bounding_box
-from vms_fenicsx.overview import Overview, Rows, counted, point_text
+from vms_fenicsx.overview import Overview, counted, point_text
 
 SCALES = (
     "total is the most accurate answer, of degree p + k. "
@@ -53,18 +53,26 @@ def report_overview(report: Mapping[str, Any]) -> Overview:
     return Overview("Report of a solve", [rows, *_warnings(report)])
 
 
-def error_row(value: float, doubt: str | None) -> tuple[str, str]:
-    """The estimated error in words."""
-    text = f"about {value:.2g} of the range of total, root mean square"
+def error_row(value: float, doubt: str | None, span: float, unit: str = "") -> tuple[str, str]:
+    """The estimated error in words, for a `total` whose values have this `span`."""
+    size = f"{value * span:.2g} {unit}".rstrip()
+    text = f"about {size}, or {value:.2g} of the range of total, root mean square"
     return "Error", f"{text}; this cannot be trusted, since {doubt}" if doubt else text
 
 
-def extrema_rows(found: Mapping[str, Mapping[str, Any]], size: float, suffix: str = "") -> Rows:
+def extrema_rows(
+    found: Mapping[str, Mapping[str, Any]],
+    size: float,
+    place: str = "",
+    unit: str = "",
+    length_unit: str = "",
+) -> list[list[object]]:
     """The extrema of some fields side by side, and where they lie in a mesh of this `size`."""
     rows: list[list[object]] = []
     for end in ("minimum", "maximum"):
-        rows.append([end + suffix, *(field[end] for field in found.values())])
-        rows.append(["  at", *(point_text(field[f"{end}_at"], size) for field in found.values())])
+        points = (point_text(field[f"{end}_at"], size) for field in found.values())
+        rows.append([end + place, *(field[end] for field in found.values()), unit])
+        rows.append(["  at", *points, length_unit])
     return rows
 
 
@@ -72,7 +80,8 @@ def solution_overview(solution: Any, *, collective: bool) -> Overview:
     """A solution's report; if the ranks may communicate, also its error and its extrema."""
     time = getattr(solution, "time", None)
     title = f"Solution{'' if time is None else f' at time {time:g}'}: {', '.join(solution.fields)}"
-    facts, values = report_rows(solution.report), []
+    facts = report_rows(solution.report)
+    values: list[list[object]] = []
     closing = [SCALES, *_warnings(solution.report)]
     if not collective:
         closing.append("For the extrema and the error, call describe() on every rank.")
@@ -83,7 +92,8 @@ def solution_overview(solution: Any, *, collective: bool) -> Overview:
         low, high = bounding_box(solution.domain.mesh)
         values = [["", *names], *extrema_rows(found, max(high - low))]
         estimate = solution.error_estimate()
-        facts.append(error_row(estimate.value, estimate.doubt))
+        span = found["total"]["maximum"] - found["total"]["minimum"]
+        facts.append(error_row(estimate.value, estimate.doubt, span))
     except InputError as error:  # Printing must not fail on an unusual solution.
         closing.append(str(error))
     return Overview(title, [facts, values, *closing])

@@ -1,27 +1,29 @@
-"""The parts of a picture that Matplotlib draws: lines, titles and colour bars."""
+"""The parts of a picture that Matplotlib draws: graphs, titles and colour bars."""
 
 import itertools
 import math
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
 
-from vms_fenicsx.results.plots.scene import Scale, Scene
-from vms_fenicsx.results.plots.surfaces import Surface
+from vms_fenicsx.results.plots.axes import INK, draw_axes
+from vms_fenicsx.results.plots.lettering import write
+from vms_fenicsx.results.plots.scales import round_numbers, tick_labels, with_unit
+from vms_fenicsx.results.plots.scene import Scene
 
-type Rectangle = tuple[float, float, float, float]  # Left, bottom, width, height in the figure.
-
-INK = "#1a1a1a"
+SHELL_OPACITY = 0.55
 _DPI = 100
 # In pixels.
-_MAX_WIDTH, _GAP, _TITLE, _BAR, _BAR_LABELS, _NARROWEST = 1800, 30, 46, 16, 44, 260
+_MAX_WIDTH, _GAP, _TITLE, _BAR, _BAR_LABELS, _NARROWEST = 1800, 30, 46, 16, 40, 260
+_BESIDE_AXES, _UNDER_AXES, _HEADING, _CAPTION_LINE, _CAPTION_LETTER = 62, 46, 46, 22, 8.8
 _LINE_COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _LINE_STYLES = ("-", (0, (5, 2)), (0, (6, 1.5, 1, 1.5)), (0, (1, 1.2)))
 
@@ -31,78 +33,97 @@ def pixels(figure: Figure) -> list[int]:
     return [round(side) for side in figure.get_size_inches() * figure.dpi]
 
 
-def _figure(width: float, height: float, layout: Any = "none") -> Figure:
+def new_figure(width: float, height: float, layout: Any = "none") -> Figure:
+    """A white figure of these pixels, which needs no display."""
     figure = Figure((width / _DPI, height / _DPI), dpi=_DPI, layout=layout, facecolor="white")
     FigureCanvasAgg(figure)
     return figure
 
 
-def line_figure(
-    line: Surface,
-    groups: Sequence[Sequence[str]],
-    limits: tuple[float, float] | None,
-    edges: bool,
-    columns: int | None,
-) -> Figure:
+def line_figure(scene: Scene) -> Figure:
     """A graph for each group, with its fields overlaid."""
-    columns = min(columns or (2 if len(groups) == 4 else 3), len(groups))
+    line, groups, options = scene.surface, scene.groups, scene.options
+    columns = min(options.columns or (2 if len(groups) == 4 else 3), len(groups))
     rows = math.ceil(len(groups) / columns)
-    figure = _figure(1000 if columns == 1 else 680 * columns, 540 * rows, "constrained")
-    x = line.points
+    width = 1000 if columns == 1 else 680 * columns
+    above = _heading_height(scene, width)
+    figure = new_figure(width, 540 * rows + above, "constrained")
+    figure.set_layout_engine("constrained", rect=(0, 0, 1, 540 * rows / (540 * rows + above)))
+    _heading(figure, scene)
+    x = line.points / scene.ruler.factor
     # The line breaks at a hole in the mesh. A jump is drawn as a vertical step.
     holes = x.shape[1] * (1 + np.flatnonzero(x[1:, 0] - x[:-1, -1] > 1e-6 * np.ptp(x[1:], axis=1)))
     for index, titles in enumerate(groups):
         axes = figure.add_subplot(rows, columns, index + 1)
-        looks = zip(itertools.cycle(_LINE_COLORS), itertools.cycle(_LINE_STYLES))
-        curves = []
-        for title, (color, style) in zip(titles, looks, strict=False):
-            data = (np.insert(a.ravel(), holes, np.nan) for a in (x, line.values[title]))
-            curves += axes.plot(*data, color=color, linestyle=style, linewidth=2.2, label=title)
-        if edges:
+        curves = {title: np.insert(line.values[title].ravel(), holes, np.nan) for title in titles}
+        draw_curves(axes, np.insert(x.ravel(), holes, np.nan), curves)
+        if scene.edges:
             across = axes.get_xaxis_transform()
             vertices = np.union1d(x[:, 0], x[:, -1])
             axes.vlines(vertices, 0, 1, transform=across, colors="0.86", linewidth=0.9, zorder=0)
         values = np.concatenate([line.values[title].ravel() for title in titles])
-        if limits is not None:
-            axes.set_ylim(limits)
+        if options.log:
+            axes.set_yscale("log")
+        if options.limits is not None or options.log:
+            axes.set_ylim(scene.scales[titles[0]].low, scene.scales[titles[0]].high)
         elif values[0] and np.allclose(values, values[0], rtol=1e-11, atol=0):
             axes.set_ylim(*sorted(values[0] * np.array([0.9, 1.1])))
-        axes.set_xlim(x.min(), x.max())
-        axes.set_xlabel("x", fontsize=14)
-        axes.tick_params(labelsize=13)
-        axes.spines[["top", "right"]].set_visible(False)
-        for text in axes.legend(curves, titles, fontsize=13, loc="best").get_texts():
-            text.set(parse_math=False, usetex=False)
+        write(axes.set_xlabel("", fontsize=14), scene.ruler.label(0))
+        write(axes.set_ylabel("", fontsize=14), with_unit("Value", options.unit_of(titles[0])))
     return figure
 
 
-def frame(scene: Scene, columns: int | None) -> tuple[Figure, list[Rectangle]]:
-    """A figure with the titles and colour bars, and where its panels go."""
-    titles = list(scene.scales)
+def draw_curves(axes: Axes, x: np.ndarray, curves: Mapping[str, np.ndarray]) -> None:
+    """Lines that can be told apart without colour, and their legend."""
+    looks = zip(itertools.cycle(_LINE_COLORS), itertools.cycle(_LINE_STYLES))
+    lines = []
+    for values, (color, style) in zip(curves.values(), looks, strict=False):
+        lines += axes.plot(x, values, color=color, linestyle=style, linewidth=2.2)
+    axes.margins(x=0)
+    axes.tick_params(labelsize=13)
+    axes.spines[["top", "right"]].set_visible(False)
+    legend = axes.legend(lines, ["-"] * len(lines), fontsize=13, loc="best")
+    for text, title in zip(legend.get_texts(), curves, strict=True):
+        write(text, title)
+
+
+def frame(scene: Scene) -> tuple[Figure, list[Axes]]:
+    """A figure with the titles, axes and colour bars, and its panels, which `Scene.seen` fills."""
+    titles, options = list(scene.scales), scene.options
     _, (wide, tall, _) = scene.view
     aspect = float(np.clip(wide / tall, 0.25, 16.0))
-    columns = min(columns or _columns(len(titles), aspect), len(titles))
+    columns = min(options.columns or _columns(len(titles), aspect), len(titles))
     rows = math.ceil(len(titles) / columns)
     side = 720 if len(titles) == 1 else 500
-    width = min(side * math.sqrt(aspect), max(_MAX_WIDTH / columns - _GAP, _NARROWEST))
+    left_of, under = (_BESIDE_AXES, _UNDER_AXES) if options.axes else (0, 0)
+    right_of = 0 if scene.flat else left_of // 2
+    gap = _GAP + left_of + right_of
+    width = min(side * math.sqrt(aspect), max(_MAX_WIDTH / columns - gap, _NARROWEST))
     height, width = round(width / aspect), round(max(width, _NARROWEST))
-    row_height = _TITLE + height + 10 + _BAR + _BAR_LABELS
-    total = np.array([columns * (width + _GAP) + _GAP, rows * row_height] * 2)
-    figure, panels = _figure(*total[:2]), []
+    row_height = _TITLE + height + under + 10 + _BAR + _BAR_LABELS
+    across = columns * (width + gap) + _GAP
+    total = np.array([across, rows * row_height + _heading_height(scene, across)] * 2)
+    figure, panels = new_figure(*total[:2]), []
+    _heading(figure, scene)
+    half = np.array([-1, 1]) * scene.half_height(width / height)
     for row in range(rows):
         in_row = titles[row * columns : (row + 1) * columns]
-        left = _GAP + (columns - len(in_row)) * (width + _GAP) // 2
-        bottom = total[1] - row * row_height - _TITLE - height
+        left = _GAP + left_of + (columns - len(in_row)) * (width + gap) // 2
+        bottom = (rows - row) * row_height - _TITLE - height
         for _, sharing in itertools.groupby(in_row, key=lambda title: id(scene.scales[title])):
             start = left
             for title in sharing:
-                panels.append(tuple(np.array([left, bottom, width, height]) / total))
+                panel = figure.add_axes(tuple(np.array([left, bottom, width, height]) / total))
+                panel.set(xlim=half * width / height, ylim=half)
+                panel.set_axis_off()
+                if options.axes:
+                    draw_axes(panel, scene, title)
+                panels.append(panel)
                 at = np.array([left + width / 2, bottom + height + 11]) / total[:2]
-                _title(figure, title, at, width)
-                left += width + _GAP
-            span = left - _GAP - start
-            bar = np.array([start + 4, bottom - 10 - _BAR, span - 8, _BAR])
-            _color_bar(figure, scene.scales[title], tuple(bar / total), span)
+                _title(figure, with_unit(title, options.unit_of(title)), at, width, 16)
+                left += width + gap
+            bar = np.array([start + 4, bottom - under - 10 - _BAR, left - gap - start - 8, _BAR])
+            _color_bar(figure.add_axes(tuple(bar / total)), scene, title)
     return figure, panels
 
 
@@ -117,61 +138,78 @@ def _columns(count: int, aspect: float) -> int:
     return min(range(1, count + 1), key=cost)
 
 
-def _title(figure: Figure, title: str, at: np.ndarray, width: float) -> None:
-    x, y = at
-    text = figure.text(x, y, title, ha="center", fontsize=17, color=INK, parse_math=False)
-    text.set_usetex(False)
+def _caption_lines(scene: Scene, width: float) -> list[str]:
+    return textwrap.wrap(scene.caption, int((width - 2 * _GAP) / _CAPTION_LETTER))
+
+
+def _heading_height(scene: Scene, width: float) -> int:
+    lines = len(_caption_lines(scene, width))
+    return (_HEADING if scene.options.title else 8 * bool(lines)) + _CAPTION_LINE * lines
+
+
+def _heading(figure: Figure, scene: Scene) -> None:
+    width, height = pixels(figure)
+    if scene.options.title:
+        _title(figure, scene.options.title, np.array([0.5, 1 - 36 / height]), width - _GAP, 19)
+    bottom = height - _heading_height(scene, width) + 4
+    for index, line in enumerate(reversed(_caption_lines(scene, width))):
+        at = np.array([0.5, (bottom + index * _CAPTION_LINE) / height])
+        _title(figure, line, at, width - _GAP, 12, "#555555")
+
+
+def _title(
+    figure: Figure, title: str, at: np.ndarray, width: float, size: float, color: str = INK
+) -> None:
+    text = write(figure.text(at[0], at[1], "", ha="center", fontsize=size, color=color), title)
     extent = text.get_window_extent()
-    text.set_fontsize(17 * min(1.0, width / max(extent.width, 1), 34 / max(extent.height, 1)))
+    text.set_fontsize(size * min(1.0, width / max(extent.width, 1), 34 / max(extent.height, 1)))
 
 
-def _color_bar(figure: Figure, scale: Scale, rectangle: Rectangle, width: float) -> None:
-    colors = ScalarMappable(Normalize(scale.low, scale.high), scale.colors)
-    bar = figure.colorbar(colors, cax=figure.add_axes(rectangle), orientation="horizontal")
-    bar.locator = MaxNLocator(int(np.clip(width // 85, 3, 10)), steps=[1, 2, 2.5, 5, 10])
-    is_plain = scale.high - scale.low > 1e-3 * max(-scale.low, scale.high)
-    if is_plain:  # Else an offset is clearer.
-        bar.formatter = FuncFormatter(lambda value, _: _tick(value, scale))
-    inset = 0.03 * (scale.high - scale.low)  # A long label at an end would overhang the panel.
-    ticks = np.asarray(bar.locator.tick_values(scale.low, scale.high))
-    inner = (ticks > scale.low + inset) & (ticks < scale.high - inset)
-    short = np.array([len(_tick(tick, scale)) <= 4 for tick in ticks]) & is_plain
-    bar.locator = FixedLocator(ticks[inner | short].tolist())
-    bar.ax.tick_params(labelsize=13, colors=INK, length=3, pad=2)
-    bar.ax.xaxis.get_offset_text().set_fontsize(11)
-    bar.ax.xaxis.OFFSETTEXTPAD = 0
-    bar.ax.spines["outline"].set_linewidth(0.6)
-
-
-def _tick(value: float, scale: Scale) -> str:
-    size = max(-scale.low, scale.high)
-    if abs(value) < 1e-9 * size:
-        return "0"
-    plain = 2e-3 <= size < 1e5
-    text = f"{value:g}" if plain else np.format_float_scientific(value, 5, trim="-", exp_digits=1)
-    return text.replace("+", "").replace(".e", "e").replace("-", "\N{MINUS SIGN}")
-
-
-def paint_panels(figure: Figure, panels: list[Rectangle], scene: Scene) -> None:
-    """Draw the panels without OpenGL: far triangles first, and cell edges only if flat."""
-    centre, (wide, tall, _) = scene.view
-    for (title, scale), rectangle in zip(scene.scales.items(), panels, strict=True):
-        seen = (scene.points(title) - centre) @ scene.axes.T / scene.size
-        triangles = scene.surface.triangles
-        axes = figure.add_axes(rectangle, aspect="equal")
-        axes.tripcolor(
-            seen[:, 0],
-            seen[:, 1],
-            scene.surface.values[title],
-            triangles=triangles[np.argsort(seen[triangles, 2].sum(axis=1))],
-            shading="gouraud",
-            cmap=scale.colors,
-            vmin=scale.low,
-            vmax=scale.high,
+def _color_bar(axes: Axes, scene: Scene, title: str) -> None:
+    scale, width = scene.scales[title], axes.bbox.width
+    low, high = scale.ends
+    colors = ScalarMappable(Normalize(low, high), scale.colors)
+    bar = axes.figure.colorbar(colors, cax=axes, orientation="horizontal")
+    for most in range(int(np.clip(width // 85, 3, 10)), 0, -1):
+        decades = scale.log and high - low >= 2
+        ticks = round_numbers(
+            *((low, high) if decades else (scale.low, scale.high)), most, whole=decades
         )
-        if scene.edges and scene.flat:
-            lines = list(seen[scene.surface.edges, :2])
-            axes.add_collection(LineCollection(lines, colors=INK, lw=0.5, alpha=scene.edge_opacity))
-        half = np.array([-0.5, 0.5]) / scene.size
-        axes.set(xlim=wide * half, ylim=tall * half)
-        axes.set_axis_off()
+        ticks = 10**ticks if decades else ticks
+        labels = tick_labels(ticks, log=scale.log)
+        if 11 * sum(len(label) + 2 for label in labels) < width:
+            break
+    bar.set_ticks(scale.linear(ticks).tolist(), labels=labels)
+    marks = [
+        scene.levels(title),
+        scene.shells[title].values[title] if scene.shells else np.empty(0),
+    ]
+    axes.vlines(np.unique(scale.linear(np.concatenate(marks)).astype("f4")), 0, 1, INK, lw=1)
+    axes.set_xlim(low, high)
+    axes.tick_params(labelsize=13, colors=INK, length=3, pad=2)
+    axes.spines["outline"].set_linewidth(0.6)
+
+
+def paint_panels(panels: list[Axes], scene: Scene) -> None:
+    """Draw the panels without OpenGL: far triangles first, and lines in a surface only if flat."""
+    for (title, scale), panel in zip(scene.scales.items(), panels, strict=True):
+        layers = [(scene.surface, scene.points(title), 1.0)]
+        if shell := scene.shells.get(title):
+            layers.append((shell, scene.placed(shell.points), SHELL_OPACITY))
+        for surface, points, opacity in layers:
+            seen, triangles = scene.seen(points), surface.triangles
+            if len(triangles):
+                panel.tripcolor(
+                    seen[:, 0],
+                    seen[:, 1],
+                    scale.linear(surface.values[title]),
+                    triangles=triangles[np.argsort(seen[triangles, 2].sum(axis=1))],
+                    shading="gouraud",
+                    cmap=scale.colors,
+                    norm=Normalize(*scale.ends),
+                    alpha=opacity,
+                )
+        for name, (ends, color, opacity) in scene.lines(title).items():
+            if scene.flat or name in ("box", "streamlines"):
+                lines = list(scene.seen(ends)[..., :2])
+                panel.add_collection(LineCollection(lines, colors=color, lw=0.6, alpha=opacity))

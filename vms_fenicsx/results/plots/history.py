@@ -4,14 +4,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatterSciNotation
 from PIL import Image
 
-from vms_fenicsx.results.plots.output import save_image
+from vms_fenicsx.results.plots.figures import new_figure
+from vms_fenicsx.results.plots.output import image_of, save_image
 
-_WIDTH, _LEAST_HEIGHT, _DPI = 620, 480, 100
+_WIDTH, _LEAST_HEIGHT = 620, 480
 
 
 def add_history(path: Path, history: list[dict[str, Any]], accuracy: float) -> None:
@@ -19,7 +18,7 @@ def add_history(path: Path, history: list[dict[str, Any]], accuracy: float) -> N
     with Image.open(path) as opened:
         picture = opened.convert("RGB")
     height = max(picture.height, _LEAST_HEIGHT)
-    figure = Figure((_WIDTH / _DPI, height / _DPI), dpi=_DPI, layout="constrained")
+    figure = new_figure(_WIDTH, height, "constrained")
     axes = figure.add_subplot()
     unknowns, errors, trusted = (
         np.array([step[name] for step in history]) for name in ("unknowns", "estimate", "trusted")
@@ -37,8 +36,7 @@ def add_history(path: Path, history: list[dict[str, Any]], accuracy: float) -> N
     axes.xaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(0.6, 0.2)))
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(fontsize=13)
-    data, size = FigureCanvasAgg(figure).print_to_buffer()
-    both = Image.new("RGB", (picture.width + size[0], height), "white")
+    both = Image.new("RGB", (picture.width + _WIDTH, height), "white")
     both.paste(picture, (0, (height - picture.height) // 2))
-    both.paste(Image.frombuffer("RGBA", size, data), (picture.width, 0))
+    both.paste(image_of(figure), (picture.width, 0))
     save_image(both, path)

@@ -16,6 +16,12 @@ from vms_fenicsx.storage import SIGNATURE
 logger = logging.getLogger(__name__)
 
 
+def image_of(figure: Figure) -> Image.Image:
+    """What Matplotlib draws of a figure."""
+    data, size = figure.canvas.print_to_buffer()  # type: ignore[attr-defined]
+    return Image.frombuffer("RGBA", size, data).convert("RGB")
+
+
 def save_image(image: Image.Image, path: Path) -> None:
     """Write a PNG or JPEG file that is marked as a result."""
     notes = PngImagePlugin.PngInfo()
@@ -26,24 +32,25 @@ def save_image(image: Image.Image, path: Path) -> None:
 class Picture:
     """A figure and its panels, drawn by PyVista, or by Matplotlib where there is no OpenGL."""
 
-    def __init__(
-        self, figure: Figure, panels: list[figures.Rectangle], scene: Scene | None
-    ) -> None:
+    def __init__(self, scene: Scene) -> None:
+        figure, panels = (
+            (figures.line_figure(scene), []) if scene.dim == 1 else figures.frame(scene)
+        )
         self._parts = (figure, panels, scene)
         self.plotter: pyvista.Plotter | None = None
         if rendering.window_class() is not None:
             self.plotter = rendering.build_plotter(*self._parts, off_screen=True)
-        elif scene is not None:
-            figures.paint_panels(figure, panels, scene)
+        elif panels:
+            figures.paint_panels(panels, scene)
 
     def save(self, path: Path) -> None:
         """Write a PNG or JPEG file."""
-        if self.plotter is not None:
-            colors = np.asarray(self.plotter.screenshot(return_img=True))
+        if self.plotter is None:
+            image = image_of(self._parts[0])
         else:
-            data, size = self._parts[0].canvas.print_to_buffer()  # type: ignore[attr-defined]
-            colors = np.frombuffer(data, dtype=np.uint8).reshape(*size[::-1], 4)
-        save_image(Image.fromarray(np.ascontiguousarray(colors)).convert("RGB"), path)
+            colors = np.ascontiguousarray(self.plotter.screenshot(return_img=True))
+            image = Image.fromarray(colors).convert("RGB")
+        save_image(image, path)
 
     def show(self) -> None:
         """Show the picture in the notebook, or in a window until the user closes it."""

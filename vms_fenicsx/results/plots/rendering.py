@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 import pyvista
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from vms_fenicsx.results.plots.figures import INK, Rectangle, pixels
+from vms_fenicsx.results.plots.figures import SHELL_OPACITY, pixels
 from vms_fenicsx.results.plots.scene import Scene
 
 _WINDOW_VARIABLE = "VTK_DEFAULT_OPENGL_WINDOW"
@@ -76,7 +77,7 @@ def _working_window() -> Iterator[None]:
 
 
 def build_plotter(
-    figure: Figure, panels: list[Rectangle], scene: Scene | None, *, off_screen: bool
+    figure: Figure, panels: list[Axes], scene: Scene, *, off_screen: bool
 ) -> pyvista.Plotter:
     """A plotter with a subplot (0, i) for each panel, and a last one that carries `figure`."""
     size = pixels(figure)
@@ -92,57 +93,86 @@ def build_plotter(
     *renderers, backdrop = plotter.renderers
     backdrop.SetViewport(0.0, 0.0, 1.0, 1.0)
     backdrop.SetInteractive(False)
-    backdrop.add_chart(pyvista.ChartMPL(figure, redraw_on_render=False))
+    chart = pyvista.ChartMPL(figure, redraw_on_render=False)
+    backdrop.add_chart(chart)
     window: Any = plotter.render_window
     for renderer in renderers:  # VTK draws in order, and the backdrop belongs behind.
         window.RemoveRenderer(renderer)
         window.AddRenderer(renderer)
-    if scene is not None:
-        for index, (title, panel) in enumerate(zip(scene.scales, panels, strict=True)):
-            plotter.subplot(0, index)
-            left, bottom, width, height = panel
-            plotter.renderer.SetViewport(left, bottom, left + width, bottom + height)
-            _draw_panel(plotter, scene, title, width * size[0] / (height * size[1]))
+    for index, (title, panel) in enumerate(zip(scene.scales, panels, strict=False)):
+        plotter.subplot(0, index)
+        plotter.renderer.SetViewport(*panel.get_position().extents)
+        plotter.renderer.SetPreserveColorBuffer(True)  # The axes show through.
+        _draw_panel(plotter, scene, title, panel.bbox.width / panel.bbox.height)
+    _hide_stale_axes(backdrop, chart, dict(zip(panels, renderers, strict=True)))
     plotter.subplot(0, 0)
     return plotter
 
 
+def _hide_stale_axes(backdrop: Any, chart: pyvista.ChartMPL, renderers: dict[Axes, Any]) -> None:
+    """The axes are drawn for one view, and would lie once a panel is turned, zoomed or resized."""
+
+    def outlook(renderer: Any) -> list[float]:
+        camera, (width, height) = renderer.GetActiveCamera(), renderer.GetSize()
+        view = [*camera.GetPosition(), *camera.GetFocalPoint(), *camera.GetViewUp()]
+        return [*view, camera.GetParallelScale(), round(width / max(height, 1), 2)]
+
+    first = {panel: outlook(renderer) for panel, renderer in renderers.items()}
+
+    def check(*_: object) -> None:
+        for panel, renderer in renderers.items():
+            if panel.get_visible() and not np.allclose(outlook(renderer), first[panel], 1e-6):
+                panel.set_visible(False)
+                chart._redraw()
+
+    backdrop.AddObserver("StartEvent", check)
+
+
 def _draw_panel(plotter: pyvista.Plotter, scene: Scene, title: str, aspect: float) -> None:
-    centre, (wide, tall, _) = scene.view
+    centre, scale = scene.view[0], scene.scales[title]
     # OpenGL works in single precision, so an extreme mesh is drawn at unit size at the origin.
     extreme = not 1e-3 < scene.size < 1e6 or np.abs(centre).max() > 100 * scene.size
     origin, unit = (centre, scene.size) if extreme else (np.zeros(3), 1.0)
-    points, scale = (scene.points(title) - origin) / unit, scene.scales[title]
-    mesh = pyvista.PolyData.from_regular_faces(points, scene.surface.triangles)
-    mesh.point_data["values"] = scene.surface.values[title]
-    actor = plotter.add_mesh(
-        mesh,
-        name="field",
-        scalars="values",
-        clim=(scale.low, scale.high),
-        cmap=colormaps[scale.colors],
-        nan_color="gray",
-        show_scalar_bar=False,
-        lighting=bool(scene.warp),  # Shading shows a shape, but bends the colours.
-        ambient=0.55 if scene.warp else 0.0,
-        diffuse=0.5 if scene.warp else 1.0,
-        specular=0.0,
-        render=False,
-    )
-    # Push the surface back a little, or it hides half of each line that lies in it.
-    actor.mapper.SetResolveCoincidentTopologyToPolygonOffset()
-    actor.mapper.SetRelativeCoincidentTopologyPolygonOffsetParameters(1.0, 1.0)
-    lines = {"edges": (points[scene.surface.edges], scene.edge_opacity)} if scene.edges else {}
-    if scene.normal is None:
-        lines["box"] = ((scene.box_edges - origin) / unit, 0.35)
-    for name, (ends, opacity) in lines.items():
-        segments = pyvista.line_segments_from_points(ends.reshape(-1, 3))
+    layers = {"field": (scene.surface, scene.points(title))} if scene.surface.cells else {}
+    if shell := scene.shells.get(title):
+        layers["isosurfaces"] = (shell, scene.placed(shell.points))
+    for name, (surface, points) in layers.items():
+        mesh = pyvista.PolyData.from_regular_faces((points - origin) / unit, surface.triangles)
+        mesh.point_data["values"] = scale.linear(surface.values[title])
+        # Shading shows a shape, but bends the colours.
+        shading = 0.45 if scene.warp or surface is shell else 0.2 * scene.options.has("surface")
+        actor = plotter.add_mesh(
+            mesh,
+            name=name,
+            scalars="values",
+            clim=scale.ends,
+            cmap=colormaps[scale.colors],
+            nan_color="gray",
+            opacity=SHELL_OPACITY if surface is shell else 1.0,
+            show_scalar_bar=False,
+            lighting=shading > 0,
+            ambient=1 - shading if shading else 0.0,
+            diffuse=1.1 * shading or 1.0,
+            specular=0.0,
+            render=False,
+        )
+        # Push the surface back a little, or it hides half of each line that lies in it.
+        actor.mapper.SetResolveCoincidentTopologyToPolygonOffset()
+        actor.mapper.SetRelativeCoincidentTopologyPolygonOffsetParameters(1.0, 1.0)
+    for name, (ends, color, opacity) in scene.lines(title).items():
+        segments = pyvista.line_segments_from_points((ends.reshape(-1, 3) - origin) / unit)
         plotter.add_mesh(
-            segments, name=name, color=INK, opacity=opacity, lighting=False, render=False
+            segments,
+            name=name,
+            color=color,
+            opacity=opacity,
+            line_width=1.6 if name == "streamlines" else 1.0,
+            lighting=False,
+            render=False,
         )
     focus = (centre - origin) / unit
     _, up, towards = scene.axes
     plotter.renderer.enable_parallel_projection()
     plotter.camera_position = [focus + 4 * scene.size / unit * towards, focus, up]
-    plotter.camera.parallel_scale = 0.5 * max(tall, wide / aspect) / unit
+    plotter.camera.parallel_scale = scene.half_height(aspect) * scene.size / unit
     plotter.renderer.reset_camera_clipping_range()

@@ -12,14 +12,14 @@ from mpi4py import MPI  # noqa: F401
 
 import basix
 import numpy as np
-import ufl
 from dolfinx.mesh import Mesh
+from ufl.core.expr import Expr
 
 from vms_fenicsx.cellwise import sample
 from vms_fenicsx.cellwise.sampling import owned_cells
 from vms_fenicsx.exceptions import InputError
 from vms_fenicsx.mesh import geometry as shapes
-from vms_fenicsx.parallel import together
+from vms_fenicsx.parallel import anywhere, together
 from vms_fenicsx.results.numbers.extrema import magnitude
 
 MAX_CELLS = 500_000
@@ -27,6 +27,7 @@ MAX_CELLS = 500_000
 _SMOOTH_POINTS = (4_000, 40_000, 200_000)
 _MOST_POINTS = (100_000, 300_000, 2_000_000)
 
+type Fields = Mapping[str, Expr]
 type Plane = tuple[int, float]  # The axis and the position along it.
 
 
@@ -50,12 +51,66 @@ class Surface:
 
 
 def gather_surface(
-    mesh: Mesh, fields: Mapping[str, ufl.core.expr.Expr], planes: Sequence[Plane]
+    mesh: Mesh, fields: Fields, planes: Sequence[Plane], facets: np.ndarray | None = None
 ) -> Surface | None:
-    """The fields on the cells, or in 3D on `planes`; `None` except on rank 0. Collective."""
-    comm, dim = mesh.comm, mesh.topology.dim
-    chosen = [_cut_cells(mesh, plane) for plane in planes] or [owned_cells(mesh)]
-    count = comm.allreduce(sum(map(len, chosen)))
+    """The fields on the cells; `None` except on rank 0. Collective.
+
+    In 3D they are taken on `planes`, and on `facets`, which are (cell, local facet) pairs.
+    """
+    dim, parts = mesh.topology.dim, []
+    if dim < 3:
+        facets = np.column_stack([owned_cells(mesh)] * 2) * (1, 0)  # A cell is its own one face.
+    if facets is not None:
+        divisions = _divisions(mesh, fields, len(facets), min(dim, 2))
+        with together(mesh.comm):
+            parts += [
+                _faces(mesh, fields, run.astype(np.int32), face, divisions)
+                for face in np.unique(facets[:, 1])
+                for run in shapes.batches(facets[facets[:, 1] == face, 0], (divisions + 1) ** 2)
+            ]
+    if planes:
+        chosen = [_cut_cells(mesh, plane) for plane in planes]
+        divisions = _divisions(mesh, fields, sum(map(len, chosen)), 3)
+        with together(mesh.comm):
+            cuts = [
+                _cut(mesh, fields, run, divisions, plane)
+                for plane, cells in zip(planes, chosen, strict=True)
+                for run in shapes.batches(cells, (divisions + 1) ** 3)
+            ]
+        if not anywhere(mesh.comm, any(len(cut.points) for cut in cuts)):
+            raise InputError("The slices miss the mesh. Choose others, as in slices={'z': 0.25}.")
+        parts += cuts
+    surface = _gathered(mesh, fields, parts)
+    return _in_order(surface) if surface is not None and dim == 1 else surface
+
+
+def gather_isosurfaces(mesh: Mesh, title: str, field: Expr, levels: np.ndarray) -> Surface | None:
+    """Where a field in 3D has these values; `None` except on rank 0. Collective."""
+    fields, cells = {title: field}, owned_cells(mesh)
+    points = shapes.lattice(mesh.basix_cell(), shapes.highest_degree(field) + 1)
+    with together(mesh.comm):
+        runs = shapes.batches(cells, len(points))
+        samples = (_sampled(mesh, fields, points, run)[title] for run in runs)
+        rows = (values.reshape(-1, len(points)) for values in samples)
+        low, high = np.hstack([np.empty((2, 0)), *((row.min(1), row.max(1)) for row in rows)])
+        margin = 0.2 * (high - low)
+        chosen = [cells[(low - margin <= level) & (level <= high + margin)] for level in levels]
+    divisions = _divisions(mesh, fields, sum(map(len, chosen)), 3)
+    with together(mesh.comm):
+        parts = [
+            _cut(mesh, fields, run, divisions, (title, level))
+            for level, cut in zip(levels, chosen, strict=True)
+            for run in shapes.batches(cut, (divisions + 1) ** 3)
+        ]
+    if not anywhere(mesh.comm, any(len(part.points) for part in parts)):
+        values = ", ".join(f"{level:g}" for level in levels)
+        raise InputError(f"{title!r} has no isosurface at {values}. Choose values in its range.")
+    return _gathered(mesh, fields, parts)
+
+
+def _divisions(mesh: Mesh, fields: Fields, cells: int, dim: int) -> int:
+    """How finely to sample each of this rank's `cells`, which have this dimension. Collective."""
+    count = mesh.comm.allreduce(cells)
     if count > MAX_CELLS:
         raise InputError(
             f"A plot draws at most {MAX_CELLS:,} cells, and this one has {count:,}. "
@@ -66,24 +121,16 @@ def gather_surface(
         for points in (_SMOOTH_POINTS, _MOST_POINTS)
     )
     degree = max(map(shapes.highest_degree, fields.values()))
-    divisions = max(1, int(min(max(smooth, 2 * degree), most)))
-    with together(comm):
-        if dim == 3:
-            parts = [
-                _slice(mesh, fields, run, divisions, plane)
-                for plane, cells in zip(planes, chosen, strict=True)
-                for run in shapes.batches(cells, (divisions + 1) ** 3)
-            ]
-        else:
-            runs = shapes.batches(chosen[0], (divisions + 1) ** dim)
-            parts = [_whole_cells(mesh, fields, run, divisions) for run in runs]
-    if comm.allreduce(sum(len(part.points) for part in parts)) == 0:
-        raise InputError("The slices miss the mesh. Choose others, as in slices={'z': 0.25}.")
-    gathered = comm.gather(parts)
+    return max(1, int(min(max(smooth, 2 * degree), most)))
+
+
+def _gathered(mesh: Mesh, fields: Fields, parts: list[Surface]) -> Surface | None:
+    gathered = mesh.comm.gather(parts)
     if gathered is None:
         return None
-    surface = _joined([part for parts in gathered for part in parts])
-    return _in_order(surface) if dim == 1 else surface
+    points, values = np.empty((0, mesh.geometry.dim)), dict.fromkeys(fields, np.empty(0))
+    nothing = Surface(points, values, np.empty((0, 3), int), np.empty((0, 2), int), 0)
+    return _joined([nothing, *(part for parts in gathered for part in parts)])
 
 
 def _joined(parts: list[Surface]) -> Surface:
@@ -132,7 +179,7 @@ def _outline(triangles: np.ndarray) -> np.ndarray:
 
 
 def _sampled(
-    mesh: Mesh, fields: Mapping[str, ufl.core.expr.Expr], points: np.ndarray, cells: np.ndarray
+    mesh: Mesh, fields: Fields, points: np.ndarray, cells: np.ndarray
 ) -> dict[str, np.ndarray]:
     with np.errstate(all="ignore"):  # Singular points get a colour of their own.
         return {
@@ -141,11 +188,13 @@ def _sampled(
         }
 
 
-def _whole_cells(
-    mesh: Mesh, fields: Mapping[str, ufl.core.expr.Expr], cells: np.ndarray, divisions: int
-) -> Surface:
-    points, simplices = _subdivision(mesh.basix_cell(), divisions)
-    triangles = simplices if mesh.topology.dim == 2 else np.empty((0, 3), dtype=int)
+def _faces(mesh: Mesh, fields: Fields, cells: np.ndarray, face: int, divisions: int) -> Surface:
+    """Whole cells, or in 3D the same facet of each."""
+    cell, dim = mesh.basix_cell(), min(mesh.topology.dim, 2)
+    points, simplices = _subdivision(basix.cell.subentity_types(cell)[dim][face], divisions)
+    corners = basix.geometry(cell)[basix.topology(cell)[dim][face]]
+    points = corners[0] + points @ (corners[1 : dim + 1] - corners[0])
+    triangles = simplices if dim == 2 else np.empty((0, 3), dtype=int)
     starts = len(points) * np.arange(len(cells))[:, None, None]
     return Surface(
         shapes.positions(mesh, points, cells).reshape(-1, mesh.geometry.dim),
@@ -164,22 +213,22 @@ def _cut_cells(mesh: Mesh, plane: Plane) -> np.ndarray:
     return np.flatnonzero((low - bulge <= position) & (position <= high + bulge)).astype(np.int32)
 
 
-def _slice(
-    mesh: Mesh,
-    fields: Mapping[str, ufl.core.expr.Expr],
-    cells: np.ndarray,
-    divisions: int,
-    plane: Plane,
+def _cut(
+    mesh: Mesh, fields: Fields, cells: np.ndarray, divisions: int, where: tuple[int | str, float]
 ) -> Surface:
-    """Cut the small tetrahedra of each cell, and interpolate along the edges that are cut."""
+    """Cut the small tetrahedra of each cell, and interpolate along the edges that are cut.
+
+    `where` is an axis or the title of a field, and the value that this has on the cut.
+    """
     points, tetrahedra = _subdivision(mesh.basix_cell(), divisions)
     x = shapes.positions(mesh, points, cells).reshape(-1, 3)
-    height = x[:, plane[0]] - plane[1]
+    sampled, (key, level) = _sampled(mesh, fields, points, cells), where
+    height = (sampled[key] if isinstance(key, str) else x[:, key]) - level
     above = (height > 0).reshape(len(cells), -1)[:, tetrahedra].sum(axis=2)
     cell, which = np.nonzero((above > 0) & (above < 4))
     corners = len(points) * cell[:, None] + tetrahedra[which]
     corners = np.take_along_axis(corners, np.argsort(-height[corners], axis=1), axis=1)
-    # By the number of corners above the plane: triangles, as the three edges they touch.
+    # By the number of corners above the cut: triangles, as the three edges they touch.
     cuts = [
         (1, [[0, 1], [0, 2], [0, 3]]),
         (2, [[0, 2], [0, 3], [1, 3]]),
@@ -194,7 +243,7 @@ def _slice(
         x[top] + weight[:, None] * (x[bottom] - x[top]),
         {
             title: values[top] + weight * (values[bottom] - values[top])
-            for title, values in _sampled(mesh, fields, points, cells).items()
+            for title, values in sampled.items()
         },
         triangles.reshape(-1, 3),
         _outline(triangles.reshape(-1, 3)),
