@@ -47,7 +47,7 @@ picture = false
 def test_a_plain_solve_prints_and_writes_its_estimate(tmp_path, capsys):
     summary = solved(write_case(tmp_path, LAYER), tmp_path / "out", "--set", "output.estimate=true")
     estimate = summary["results"]["error_estimate"]["value"]
-    assert f"about {estimate:.2g} of the range" in capsys.readouterr().out
+    assert f"or {estimate:.2g} of the range" in capsys.readouterr().out
     shares = np.unique(pyvista.read(tmp_path / "out" / "solution.vtu")["error_estimate"])
     assert np.linalg.norm(shares) == pytest.approx(estimate)
     assert "estimate.png" in summary["files"]

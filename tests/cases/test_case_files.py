@@ -45,7 +45,7 @@ def test_values_may_be_typed_loosely(tmp_path):
     case = load_case(write_case(tmp_path, text.replace("false", '"FALSE"')))
     assert case.parameters == {"kappa": 0.5}
     assert case.method == {"degree": 2, "enrichment": 1}
-    assert case.outputs == ["fields"]
+    assert case.outputs == ["fields", "report"]
     assert case.problem.domain.summary()["cells"] == 8
 
 

@@ -28,7 +28,7 @@ from mpi4py import MPI
 import vms_fenicsx as vms
 from vms_fenicsx.cli import main
 
-def fail(*_):
+def fail(*_, **__):
     if sys.argv[1] == "interrupt":
         os.kill(os.getpid(), signal.SIGINT)
     raise ZeroDivisionError("planted")

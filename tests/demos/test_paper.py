@@ -92,12 +92,12 @@ def test_a_bad_option_is_reported_once(script, option, mpirun, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_wheel_made_from_the_sdist_carries_the_demo(tmp_path):
+def test_a_wheel_made_from_the_sdist_carries_the_demo_and_the_examples(tmp_path):
     pytest.importorskip("setuptools", "77")
     source = tmp_path / "source"
     for name in ("vms_fenicsx", "demos"):
         shutil.copytree(CHECKOUT / name, source / name, ignore=shutil.ignore_patterns("*.pyc"))
-    for name in ("pyproject.toml", "LICENSE"):
+    for name in ("pyproject.toml", "setup.py", "LICENSE"):
         shutil.copy(CHECKOUT / name, source)
     (source / "README.md").touch()
 
@@ -110,6 +110,8 @@ def test_a_wheel_made_from_the_sdist_carries_the_demo(tmp_path):
     build("wheel", next((tmp_path / "sdist").iterdir()))
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
+    cases = [home / "demos" / "cases" for home in (CHECKOUT, tmp_path / "site" / "vms_fenicsx")]
+    assert {path.name for path in cases[0].glob("*.*")} == set(os.listdir(cases[1]))
     done = subprocess.run(
         [sys.executable, "-m", "vms_fenicsx", "demo", "--degree", "0", "--debug"],
         env=os.environ | {"PYTHONPATH": str(tmp_path / "site")},
