@@ -10,11 +10,12 @@ from vms_fenicsx.adaptivity.assessment import Assessment
 from vms_fenicsx.cellwise import owned_cells
 from vms_fenicsx.mesh.geometry import cell_nodes
 
-_BULK = 0.9  # The marked cells hold at least this share of the error,
-_LEAST_SHARE = 0.15  # and are this share of the cells, so that each solve is worth its cost.
+_BULK = 0.8  # The marked cells hold at least this share of the error,
+_LEAST_SHARE = 0.19  # and are this share of the cells, so that each solve is worth its cost.
 _LEAST_UNKNOWNS = 2000  # Of the marked cells. Smaller solves take no less time.
-_GOAL_BULK, _GOAL_SHARE = 0.8, 0.03  # A goal's error sits in few cells, and moves as they shrink.
-_AIM = 0.6  # Of `accuracy`: a step that just misses it costs as much as the last one.
+_GOAL_SHARE = 0.03  # A goal's error sits in few cells, and moves as they shrink.
+_SPARE_SHARE, _SPARE_UNKNOWNS = 0.025, 1000  # What halving a few cells again may add.
+_AIM = 0.8  # Of `accuracy`: a step that just misses it costs as much as the last one.
 _SMALLEST_CELL = 1e-11  # Of its coordinates, which then have five digits left for its shape.
 
 
@@ -39,11 +40,11 @@ def halvings(found: Assessment, accuracy: float, most: float = np.inf) -> np.nda
         needed = np.ceil(np.log(np.maximum(shares / threshold, 1)) / np.log(gain * children))
         return comm.allreduce((shares / gain**needed).sum()) <= left * whole
 
-    held, least = _BULK, max(_LEAST_SHARE, min(_LEAST_UNKNOWNS / report.fine_unknowns, 0.5))
+    least = max(_LEAST_SHARE, min(_LEAST_UNKNOWNS / report.fine_unknowns, 0.5))
     if found.goal:
-        held, least = _GOAL_BULK, _GOAL_SHARE
+        least = _GOAL_SHARE
     bulk = _threshold(
-        comm, shares, lambda t: comm.allreduce(shares @ (shares >= t)) >= held * whole
+        comm, shares, lambda t: comm.allreduce(shares @ (shares >= t)) >= _BULK * whole
     )
     limit = max(
         min(bulk, of_the_largest(shares, least * report.cells)),
@@ -54,8 +55,9 @@ def halvings(found: Assessment, accuracy: float, most: float = np.inf) -> np.nda
     if most < np.inf:
         return counts
     # The few cells that would be marked again and again are halved more often at once.
+    spare = report.cells * max(_SPARE_SHARE, min(_SPARE_UNKNOWNS / report.fine_unknowns, 4))
     for times in (1, 2):
-        few = of_the_largest(shares, report.cells / (40 * children ** (times + 1)))
+        few = of_the_largest(shares, spare / children ** (times + 1))
         counts += shares > max(limit * (4 * children) ** times, 1.01 * few)
     if found.skipped is not None:
         skipped = found.skipped * divisible
