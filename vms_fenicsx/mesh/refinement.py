@@ -50,25 +50,29 @@ def refined(domain: Domain, halvings: np.ndarray) -> Domain:
     Neighbours are cut as far as a conforming mesh needs it, and the cells are spread evenly over
     the ranks again.
     """
-    while anywhere(domain.mesh.comm, halvings.any()):
-        children = _halves(domain.mesh, np.flatnonzero(halvings))
-        domain, fetch = _domain_of(domain, children, coordinate_element(domain.mesh).degree)
-        halvings = fetch(np.maximum(halvings - 1, 0)[children.parents])
-        halvings = halvings[: len(owned_cells(domain.mesh))]
-    return domain
+    mesh, cells = domain.mesh, owned_cells(domain.mesh)
+    straight, corners = _with_degree(mesh, 1), basix.geometry(mesh.basix_cell())
+    parents, places = cells, np.broadcast_to(corners, (len(cells), *corners.shape))
+    # Children stay on their parents' rank until the last halving.
+    while anywhere(mesh.comm, halvings.any()):
+        straight, halved, weights = _halves(straight, np.flatnonzero(halvings))
+        parents, places = parents[halved], weights @ places[halved]
+        halvings = np.maximum(halvings - 1, 0)[halved]
+    children = _Children(*_corners_and_points(straight), parents, places)
+    return _domain_of(domain, children, coordinate_element(mesh).degree)
 
 
 def as_simplices(domain: Domain) -> Domain:
     """A domain of quadrilaterals or hexahedra, as one of triangles or tetrahedra. Collective."""
     children, degree = _simplices(domain.mesh), coordinate_element(domain.mesh).degree
-    split = _domain_of(domain, children, degree)[0]
+    split = _domain_of(domain, children, degree)
     before, after = (
         integrate(1.0, each.mesh, 6 * degree, facets=each.facets()) for each in (domain, split)
     )
     if domain.mesh.topology.dim == 2 or abs(after - before) <= 1e-9 * before:
         return split
     # Half of a warped face has twice the degree of the whole.
-    return _domain_of(domain, children, 2 * degree)[0]
+    return _domain_of(domain, children, 2 * degree)
 
 
 def _with_degree(mesh: Mesh, degree: int) -> Mesh:
@@ -99,8 +103,9 @@ def _corners_and_points(straight: Mesh) -> tuple[np.ndarray, np.ndarray]:
     return corners, straight.geometry.x[: nodes.size_local, : straight.geometry.dim].copy()
 
 
-def _halves(mesh: Mesh, cells: np.ndarray) -> _Children:
-    straight, dim = _with_degree(mesh, 1), mesh.topology.dim
+def _halves(straight: Mesh, cells: np.ndarray) -> tuple[Mesh, np.ndarray, np.ndarray]:
+    """The finer mesh, each owned cell's parent, and its corners as weights of the parent's."""
+    dim = straight.topology.dim
     _share_nodes(straight)
     straight.topology.create_entities(1)
     edges = cells
@@ -121,8 +126,7 @@ def _halves(mesh: Mesh, cells: np.ndarray) -> _Children:
         candidates = cell_nodes(straight, parents[run])[:, pairs].mean(axis=2)
         offsets = cell_nodes(finer, run)[:, :, None] - candidates[:, None]
         nearest[run] = np.abs(offsets).sum(axis=3).argmin(axis=2)
-    places = basix.geometry(mesh.basix_cell())[pairs].mean(axis=1)[nearest]
-    return _Children(*_corners_and_points(finer), parents, places)
+    return finer, parents, np.eye(dim + 1)[pairs].mean(axis=1)[nearest]
 
 
 def _simplices(mesh: Mesh) -> _Children:
@@ -169,7 +173,7 @@ class _Fetch:
         return np.concatenate(parts)[self._back]
 
 
-def _domain_of(parent: Domain, children: _Children, degree: int) -> tuple[Domain, _Fetch]:
+def _domain_of(parent: Domain, children: _Children, degree: int) -> Domain:
     old, dim = parent.mesh, parent.mesh.topology.dim
     mesh = distributed_mesh(old.comm, _SIMPLICES[dim], 1, children.corners, children.points)
     fetch = _Fetch(old.comm, mesh, len(children.parents))
@@ -190,7 +194,7 @@ def _domain_of(parent: Domain, children: _Children, degree: int) -> tuple[Domain
         tag: facets[fetch(np.isin(sides, members))] for tag, members in boundaries.items()
     }
     with_ghosts = Domain(mesh, cell_groups, facet_groups).groups()
-    return Domain(mesh, *with_ghosts, boundaries=parent.boundaries, regions=parent.regions), fetch
+    return Domain(mesh, *with_ghosts, boundaries=parent.boundaries, regions=parent.regions)
 
 
 def _mapped_nodes(old: Mesh, children: _Children, reference: np.ndarray) -> np.ndarray:
@@ -199,8 +203,8 @@ def _mapped_nodes(old: Mesh, children: _Children, reference: np.ndarray) -> np.n
     nodes = np.empty((len(children.parents), *reference.shape))
     # Children lie in their parents in a few ways only.
     ways, way_of = np.unique(children.places, axis=0, return_inverse=True)
-    for index, corners in enumerate(ways):
-        chosen = way_of.ravel() == index
+    order, ends = np.argsort(way_of.ravel()), np.bincount(way_of.ravel()).cumsum()
+    for corners, chosen in zip(ways, np.split(order, ends)[:-1], strict=True):
         table = coordinate_element(old).tabulate(0, weights @ corners)[0, :, :, 0]
         given = cell_nodes(old, children.parents[chosen])
         nodes[chosen] = given[:, :1] + table @ (given - given[:, :1])

@@ -23,7 +23,7 @@ from vms_fenicsx.formulations.transport import Transport
 from vms_fenicsx.parallel import together
 from vms_fenicsx.problem.advection_diffusion import interior_patches
 from vms_fenicsx.results.numbers.estimate import ErrorShares, next_scales, span_of, tail
-from vms_fenicsx.solver.missed_data import missed_data
+from vms_fenicsx.solver.missed_data import MissedData
 
 # These were fitted to the problems of benchmarks/estimates.py.
 _SAFETY = 1.25
@@ -87,7 +87,8 @@ class Indicators:
         self.span = span_of(self._comm, *ends, transport.level, np.sqrt(square / self._volume))
         self._length = transport.length
         self.exchange = float(self._comm.allreduce(cells.fading @ cells.volume))
-        self._missed = missed_data(transport, function, quadrature_degree)
+        self._missed = MissedData(transport, function, quadrature_degree)
+        self._sources = self._missed.sources(np.sqrt(cells.error) * cells.rate * cells.volume)
         self._level = transport.level
         self.corners, crossings = at_singular_corners(transport, self.span)
         usual = _AT_CORNERS / (2 * transport.fine_degree + 1)
@@ -99,14 +100,17 @@ class Indicators:
         return self._facets.skipped / (self._volume * self.span**2)
 
     def missed_by(self, adjoint: "Indicators") -> np.ndarray:
-        """What the data that each cell misses add to the number that has this adjoint solution."""
+        """What the data that each cell misses add to the number that has this adjoint solution.
+
+        The inputs must not have changed since the solve.
+        """
         low, high = adjoint._cells.low + adjoint._level, adjoint._cells.high + adjoint._level
-        signed = self._missed.sources * np.maximum(-low, high)
+        signed = self._sources * np.maximum(-low, high)
         net, scattered, gross = self._comm.allreduce(
             np.array([signed.sum(), signed @ signed, np.abs(signed).sum()])
         )
         uncancelled = _OF_SOURCES * max(abs(net), np.sqrt(scattered)) / gross if gross else 0
-        return uncancelled * np.abs(signed) + np.abs(self._missed.leaks) * (high - low)
+        return uncancelled * np.abs(signed) + np.abs(self._missed.leaks()) * (high - low)
 
     @cached_property
     def shares(self) -> ErrorShares:
@@ -120,7 +124,7 @@ class Indicators:
         )
         # A source that the quadrature gets wrong is felt in the whole domain. Along a straight
         # jump, those errors have one sign.
-        missed = _OF_SOURCES * self._missed.sources / self.exchange
+        missed = _OF_SOURCES * self._sources / self.exchange
         net, scattered = self._comm.allreduce(np.array([missed.sum(), missed @ missed]))
         spread = missed**2 * self._volume * (max(1, net**2 / scattered) if scattered else 1)
         squares = (self.local + carried + spread) / (self._volume * self.span**2)

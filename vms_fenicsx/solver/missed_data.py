@@ -1,10 +1,10 @@
 """What a solve gets wrong of data that jump, or are sharp, inside a cell or a facet.
 
 Residuals do not show it: they are small, while a wrong net source is felt in the whole domain.
-Everything here is collective.
+Each result is a signed flux for each owned cell. Everything here is collective.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import ufl
@@ -18,87 +18,94 @@ from vms_fenicsx.formulations.mixed import Mixed
 from vms_fenicsx.formulations.transport import Transport
 from vms_fenicsx.problem.advection_diffusion import exchange, patches
 from vms_fenicsx.problem.coefficients import may_jump
-from vms_fenicsx.problem.conditions import Dirichlet, Neumann, Patch
+from vms_fenicsx.problem.conditions import Dirichlet, Inflow, Neumann, Patch, Robin
+
+_SUSPECTS = 2000  # Cells. Data that do not jump are checked only where the residual is greatest.
 
 
-class MissedData(NamedTuple):
-    """Signed rates for each owned cell, in the units of a flux.
+class MissedData:
+    """What finer quadratures than that of degree `used` change, for the unknown `total`."""
 
-    Attributes:
-        sources: What is missing from its balance.
-        leaks: What diffuses between it and its boundary, since the Dirichlet data are missed.
-    """
+    def __init__(self, transport: Transport, total: Expr, used: int) -> None:
+        self._transport, self._total, self._used = transport, total, used
+        self._mesh, self._cells = transport.mesh, cellwise.owned_cells(transport.mesh)
 
-    sources: np.ndarray
-    leaks: np.ndarray
+    def sources(self, residuals: np.ndarray) -> np.ndarray:
+        """What is missing from the balance of each cell. `residuals` rank the cells."""
+        transport, n = self._transport, self._transport.normal
+        found = self._in_cells(residuals)
+        for patch in patches(transport.problem, Neumann):
+            if may_be_sharp(patch.data["flux"]):
+                flux = dot(transport.kappa * transport.gradient(self._total), n)
+                interpolated = isinstance(transport, Mixed)
+                found += self._on_facets(patch, patch.data["flux"] - flux, interpolated)
+        for patch in patches(transport.problem, Robin, Inflow):
+            if any(map(may_be_sharp, patch.data.values())):
+                beta, ambient = exchange(patch, transport.velocity, n)
+                found += self._on_facets(patch, beta * self._gap(ambient), interpolated=False)
+        for patch in patches(transport.problem, Dirichlet):
+            if may_jump(patch.data["value"]):
+                found += self._through(patch, ufl.max_value(-dot(transport.velocity, n), 0))
+        return np.nan_to_num(found, posinf=0, neginf=0)
 
+    def leaks(self) -> np.ndarray:
+        """What diffuses between each cell and its boundary, since Dirichlet data are missed."""
+        transport, n = self._transport, self._transport.normal
+        conductance = dot(n, transport.kappa * n) * ufl.sqrt(dot(n, transport.metric * n)) / 2
+        found = np.zeros(len(self._cells))
+        for patch in patches(transport.problem, Dirichlet):
+            found += self._through(patch, conductance)
+        return np.nan_to_num(found, posinf=0, neginf=0)
 
-def missed_data(transport: Transport, total: Expr, used: int) -> MissedData:
-    """What a finer quadrature than that of degree `used` changes, for the unknown `total`."""
-    sources = _in_cells(transport, total, used)
-    leaks, n = np.zeros_like(sources), transport.normal
-    mixed, phi = isinstance(transport, Mixed), transport.scalar(total)
-    for patch in patches(transport.problem) if transport.dim > 1 else ():
-        fixed = issubclass(patch.kind, Dirichlet)
-        if mixed:
-            interpolated = issubclass(patch.kind, Neumann)
-        else:
-            interpolated = fixed and not transport.has_weak_data
-        # Interpolation also errs where two conditions with smooth data meet.
-        if not (interpolated and fixed) and not any(map(may_be_sharp, patch.data.values())):
-            continue
-        seen = None if interpolated else used
-        if fixed:
-            gap = transport.relative(patch.data["value"]) - phi
-            conductance = dot(n, transport.kappa * n) * ufl.sqrt(dot(n, transport.metric * n)) / 2
-            leaks += _on_facets(transport, patch, gap * conductance, seen, used)
-            missing = gap * ufl.max_value(-dot(transport.velocity, n), 0)
-        elif issubclass(patch.kind, Neumann):
-            missing = patch.data["flux"] - dot(transport.kappa * transport.gradient(total), n)
-        else:
-            beta, ambient = exchange(patch, transport.velocity, n)
-            missing = beta * (transport.relative(ambient) - phi)
-        sources += _on_facets(transport, patch, missing, seen, used)
-    return MissedData(*(np.nan_to_num(x, posinf=0, neginf=0) for x in (sources, leaks)))
+    def _gap(self, value: Expr) -> Expr:
+        return self._transport.relative(value) - self._transport.scalar(self._total)
 
+    def _through(self, patch: Patch, conductance: Expr) -> np.ndarray | float:
+        interpolated = not (isinstance(self._transport, Mixed) or self._transport.has_weak_data)
+        return self._on_facets(patch, conductance * self._gap(patch.data["value"]), interpolated)
 
-def _in_cells(transport: Transport, total: Expr, used: int) -> np.ndarray:
-    mesh, problem, cells = transport.mesh, transport.problem, cellwise.owned_cells(transport.mesh)
-    terms: list[tuple[Expr, Expr]] = []
-    if may_be_sharp(problem.source):
-        terms.append((problem.source, ufl.as_ufl(1)))
-    if may_be_sharp(problem.reaction):
-        terms.append((problem.reaction, -transport.scalar(total) - transport.level_constant))
-    if may_jump(transport.velocity):
-        terms.append((transport.velocity, -transport.gradient(total)))
-    if not terms:
-        return np.zeros(len(cells))
-    density = sum(ufl.inner(*factors) for factors in terms)
+    def _on_facets(self, patch: Patch, density: Expr, interpolated: bool) -> np.ndarray | float:
+        dim, count = self._transport.dim - 1, self._mesh.comm.allreduce(len(patch.owners))
+        if dim == 0 or count == 0:
+            return 0.0
+        better = self._integrals(density * patch.ds, finer_degree(self._used, count, dim))
+        return better if interpolated else better - self._integrals(density * patch.ds, self._used)
 
-    def integrals(dx: Any, degree: int) -> np.ndarray:
-        return cellwise.CellwiseForm(density * dx, mesh, degree).evaluate().per_cell()
+    def _in_cells(self, residuals: np.ndarray) -> np.ndarray:
+        transport, problem, comm = self._transport, self._transport.problem, self._mesh.comm
+        terms: list[tuple[Expr, Expr]] = []
+        if may_be_sharp(problem.source):
+            terms.append((problem.source, ufl.as_ufl(1)))
+        if may_be_sharp(problem.reaction):
+            phi = transport.scalar(self._total) + transport.level_constant
+            terms.append((problem.reaction, -phi))
+        if may_jump(transport.velocity):
+            terms.append((transport.velocity, -transport.gradient(self._total)))
+        if not terms:
+            return np.zeros(len(self._cells))
+        density, used = sum(ufl.inner(*factors) for factors in terms), self._used
 
-    seen = integrals(transport.dx, used)
-    finer = finer_degree(used, mesh.topology.index_map(transport.dim).size_global, transport.dim)
-    gaps = integrals(transport.body.measure(ufl.dx(mesh)), finer) - seen
-    cut = cut_cells(mesh, [data for data, _ in terms], used)
-    if count := mesh.comm.allreduce(int(cut.sum())):
-        # There the solve's own rule is fine too, and one other rule may agree with it by chance.
-        dx = transport.body.measure(ufl.dx(0, domain=mesh, subdomain_data=[(0, cells[cut])]))
-        finer = finer_degree(used, count, transport.dim)
-        first, second = (integrals(dx, finer + more) - seen for more in (2, 4 + finer // 8))
-        gaps[cut] = np.where(np.abs(first) > np.abs(second), first, second)[cut]
-    return gaps
+        def finer(chosen: np.ndarray) -> int:
+            return finer_degree(used, max(comm.allreduce(int(chosen.sum())), 1), transport.dim)
 
+        greatest = np.sort(np.concatenate(comm.allgather(np.sort(residuals)[-_SUSPECTS:])))
+        suspect = residuals >= greatest[-_SUSPECTS:][0]
+        seen = self._integrals(density * self._over(suspect), used)
+        gaps = self._integrals(density * self._over(suspect), finer(suspect)) - seen
+        cut = cut_cells(self._mesh, [data for data, _ in terms], used)
+        if comm.allreduce(int(cut.sum())):
+            # There the solve's own rule is fine too, and one other may agree with it by chance.
+            seen, degree = self._integrals(density * transport.dx, used), finer(cut)
+            first, second = (
+                self._integrals(density * self._over(cut), degree + more) - seen
+                for more in (2, 4 + degree // 8)
+            )
+            gaps[cut] = np.where(np.abs(first) > np.abs(second), first, second)[cut]
+        return gaps
 
-def _on_facets(
-    transport: Transport, patch: Patch, density: Expr, seen: int | None, used: int
-) -> np.ndarray:
-    """For each owned cell, a fine integral over the patch, less that of degree `seen`."""
-    mesh = transport.mesh
-    finer = finer_degree(used, max(mesh.comm.allreduce(len(patch.owners)), 1), transport.dim - 1)
+    def _over(self, chosen: np.ndarray) -> Any:
+        dx = ufl.Measure("dx", domain=self._mesh, subdomain_data=[(0, self._cells[chosen])])
+        return self._transport.body.measure(dx(0))
 
-    def integrals(degree: int) -> np.ndarray:
-        return cellwise.CellwiseForm(density * patch.ds, mesh, degree).evaluate().per_cell()
-
-    return integrals(finer) - (0 if seen is None else integrals(seen))
+    def _integrals(self, form: ufl.Form, degree: int) -> np.ndarray:
+        return cellwise.CellwiseForm(form, self._mesh, degree).evaluate().per_cell()
