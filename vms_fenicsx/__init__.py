@@ -1,4 +1,4 @@
-"""Steady advection-diffusion by the algebraic Variational Multiscale method.
+"""Advection-diffusion by the algebraic Variational Multiscale method.
 
 The names listed here and in `vms_fenicsx.cases` are public. Other submodules may change.
 """
@@ -19,10 +19,13 @@ from vms_fenicsx.mesh.generators import (
 from vms_fenicsx.mesh.readers import read_mesh
 from vms_fenicsx.problem.advection_diffusion import AdvectionDiffusion
 from vms_fenicsx.problem.conditions import Dirichlet, Inflow, Neumann, Robin
+from vms_fenicsx.problem.time_data import time_table
+from vms_fenicsx.problem.unknown import unknown
 from vms_fenicsx.problem.variational import VariationalProblem
 from vms_fenicsx.results import Solution, load_solution, plot_fields
 from vms_fenicsx.solver.exact import errors, project
 from vms_fenicsx.solver.solver import Solver, solve
+from vms_fenicsx.transient import evolve
 
 __version__ = "0.2.0"
 
@@ -47,6 +50,7 @@ __all__ = [
     "box",
     "divergence_free",
     "errors",
+    "evolve",
     "interval",
     "load_solution",
     "plot_fields",
@@ -55,7 +59,9 @@ __all__ = [
     "read_mesh",
     "rectangle",
     "solve",
+    "time_table",
     "unit_cube",
     "unit_interval",
     "unit_square",
+    "unknown",
 ]

@@ -21,10 +21,12 @@ class SolverError(RuntimeError):
     Attributes:
         solution: From `adapt`, the best `Solution` that it found; otherwise `None`.
         estimate: That solution's estimated error, in the measure of `accuracy`.
+        history: From a nonlinear solve, its iterates as in `Report.newton_history`.
     """
 
     solution: Any = None
     estimate: float | None = None
+    history: list[dict[str, Any]] | None = None
 
 
 class AccuracyWarning(UserWarning):

@@ -155,7 +155,7 @@ def test_inflow_at_an_outlet():
         return 0.01, 0
 
     with pytest.raises(vms.InputError, match=r"singular: bcs\[0\].*inlet alone"):
-        channel(uniform, bcs=[vms.Inflow(2.0)])
+        vms.Solver(channel(uniform, bcs=[vms.Inflow(2.0)]), degree=1)
     bcs = [vms.Inflow(0.0), vms.Dirichlet(2.0, "left")]
     solution = warned(
         r"leaves through bcs\[0\] \(Inflow\): 'right'", channel(uniform, bcs=bcs, diffusivity=1e-3)

@@ -25,7 +25,8 @@ LAYERS = [
         "strategies",
         "checks",
     ),
-    *("fields", "results", "solver", "adaptivity", "__init__", "cases", "paper", "cli", "__main__"),
+    *("fields", "results", "solver", "adaptivity", "transient"),
+    *("__init__", "cases", "paper", "cli", "__main__"),
 ]
 
 

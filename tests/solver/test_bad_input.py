@@ -46,8 +46,6 @@ BAD_DATA = [
     ("reaction.*scalar", {"reaction": (1, 1)}),
     ("conservative", {"conservative": "no"}),
     ("bcs", {"bcs": [0.0]}),
-    ("singular.*bcs", {"bcs": []}),
-    ("singular.*bcs", {"bcs": [vms.Neumann(0), vms.Robin(0, 1, on="top")], "reaction": -1}),
     (r"bcs\[0\].*NaN", {"bcs": [vms.Dirichlet(1 / X[0])]}),
     (
         r"bcs\[1\].*matches no facet",
@@ -61,6 +59,14 @@ BAD_DATA = [
 def test_bad_data(message, changes):
     with pytest.raises(vms.InputError, match=message):
         problem(**changes)
+
+
+@pytest.mark.parametrize(
+    "changes", [{"bcs": []}, {"bcs": [vms.Neumann(0), vms.Robin(0, 1, on="top")], "reaction": -1}]
+)
+def test_a_steady_state_needs_an_anchor(changes):
+    with pytest.raises(vms.InputError, match=r"singular.*bcs"):
+        vms.Solver(problem(**changes), degree=1)
 
 
 BAD_OPTIONS = [

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from vms_fenicsx.cellwise import CellwiseForm, Integrals, Space
 from vms_fenicsx.exceptions import InputError
 from vms_fenicsx.mesh.checks import check_mapping
 from vms_fenicsx.parallel import anywhere
+from vms_fenicsx.problem.time_data import follow_clocks
 from vms_fenicsx.problem.validation import inputs_of
 from vms_fenicsx.timing import Stopwatch
 
@@ -52,14 +54,13 @@ class Discretization:
 
     Attributes:
         optimal: Whether the projector is that of the symmetric part.
+        inputs: The Constants, Functions and callables that a refresh looks at.
         snapshot: The inputs at the last refresh.
         fine_values: The essential data at the last refresh, as an array of the fine space.
-        coarse_values: The same on the coarse space.
     """
 
     snapshot: Snapshot
     fine_values: np.ndarray
-    coarse_values: np.ndarray
 
     def __init__(self, forms: Forms, compiler: Compiler, stopwatch: Stopwatch) -> None:
         formulation = self.formulation = forms.formulation
@@ -77,22 +78,38 @@ class Discretization:
         self._cached: dict[tuple[str, str], Cached[Any]] = defaultdict(Cached)
         in_forms = [item for name in forms.by_name for item in forms.inputs(name)]
         in_data = inputs_of(*(condition.value for condition in essential))
-        self._inputs = list(dict.fromkeys([*formulation.inputs(), *in_forms, *in_data]))
+        self._essential: Cached[None] = Cached()
+        self._in_data = in_data
+        self.inputs = list(dict.fromkeys([*formulation.inputs(), *in_forms, *in_data]))
 
     def refresh(self) -> None:
         """Take and check the present values of the inputs."""
         mesh, before = self.formulation.mesh, getattr(self, "snapshot", None)
         with self.stopwatch("checks"):
-            found = Snapshot(mesh, self._inputs, before)
+            follow_clocks(self.inputs)
+            found = Snapshot(mesh, self.inputs, before)
             moved = mesh in found.changed
             if moved and before is not None:
                 check_mapping(mesh)
             self.formulation.update(self.quadrature_degree, None if moved else found.changed)
-            self.snapshot = Snapshot(mesh, self._inputs, found)  # The update may derive inputs.
+            self.snapshot = Snapshot(mesh, self.inputs, found)  # The update may derive inputs.
+        if not self.formulation.is_stepped:  # Then a callable's boundary values are taken anew.
+            self._essential = Cached()
+        self._essential.get(self._take_essential_data, *self.snapshot.stamp(self._in_data))
+
+    def _take_essential_data(self) -> None:
         with self.stopwatch("coefficients"):
             self.fine_values = self.fine_constraints.values()
-            self.coarse_values = self.coarse_constraints.values()
-            self.require_finite(np.isfinite(self.fine_values.sum() + self.coarse_values.sum()))
+            vars(self).pop("coarse_values", None)
+            self.require_finite(np.isfinite(self.fine_values.sum()))
+
+    @cached_property
+    def coarse_values(self) -> np.ndarray:
+        """The essential data at the last refresh, as an array of the coarse space."""
+        with self.stopwatch("coefficients"), self.snapshot.restored():
+            values = self.coarse_constraints.values()
+            self.require_finite(np.isfinite(values.sum()))
+        return values
 
     def current[T](self, name: str, kind: str, make: Callable[[str], T]) -> T:
         """`make(name)` for the inputs of the last refresh, kept as this `kind` of the form."""
@@ -119,7 +136,8 @@ class Discretization:
     @property
     def data(self) -> Data:
         """The right-hand sides, by the batched evaluator."""
-        load, weak_load = self._loads("load", self.fine), self._loads("weak_load", self.coarse)
+        load = self.cell_loads("load", self.fine)
+        weak_load = self.cell_loads("weak_load", self.coarse)
         return Data(load, weak_load, self.fine_values, self.coarse_values)
 
     def embed(self, coarse: np.ndarray) -> np.ndarray:
@@ -158,7 +176,8 @@ class Discretization:
                 "for a division by zero or an overflow, at the mesh's vertices too."
             )
 
-    def _loads(self, name: str, test: Space) -> np.ndarray:
+    def cell_loads(self, name: str, test: Space) -> np.ndarray:
+        """A linear form's cell vectors, on the one space that it is meant for."""
         return self.current(
             name, "cell loads", lambda _: self._evaluate(name).vectors(test.element)
         )

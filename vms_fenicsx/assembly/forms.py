@@ -8,6 +8,7 @@ from ufl.core.expr import Expr
 
 from vms_fenicsx.cellwise import obstacle
 from vms_fenicsx.formulations.base import Form, Formulation
+from vms_fenicsx.problem.validation import inputs_of
 
 type ProjectorForm = Callable[[Expr, Expr], Form] | None  # `None` is the energy projector.
 
@@ -54,7 +55,11 @@ class Forms:
         }
         if formulation.has_weak_data or not self.optimal:
             forms["norm"] = (projector or formulation.energy)(u, v)
-        self.own = ["symmetric", "remainder", "load"] if formulation.has_own_forms else []
+        equation = ["symmetric", "remainder", "load"]
+        if formulation.is_stepped:
+            forms["storage"] = formulation.storage(u, v) + formulation.storage_remainder(u, v)
+            equation.append("storage")
+        self.own = equation if formulation.has_own_forms else []
         if projector not in (None, formulation.mass):
             self.own.append("norm")
         self.by_name = {
@@ -68,8 +73,7 @@ class Forms:
 
     def inputs(self, name: str) -> list[Expr]:
         """The Constants, Functions and callables in a form."""
-        form = self.by_name[name]
-        return [*form.coefficients(), *form.constants()] if isinstance(form, ufl.Form) else []
+        return inputs_in(self.by_name[name])
 
     def obstacle(self) -> str | None:
         """What in a user's forms the batched evaluator does not take, if anything. Collective."""
@@ -83,6 +87,13 @@ class Forms:
         ]
         metadata = [integral.metadata() for form in forms for integral in form.integrals()]
         return any(each.get("quadrature_rule", "default") != "default" for each in metadata)
+
+
+def inputs_in(form: Form) -> list[Expr]:
+    """The Constants, Functions and callables in a form, with what those are known to read."""
+    if not isinstance(form, ufl.Form):
+        return []
+    return [*form.coefficients(), *form.constants(), *inputs_of(*form.coefficients())]
 
 
 def with_degree(form: Form, degree: int, *, estimate: bool = False) -> Form:

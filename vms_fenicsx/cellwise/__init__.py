@@ -13,7 +13,7 @@ exactly at the quadrature points.
 from vms_fenicsx.cellwise.batch import Sampled
 from vms_fenicsx.cellwise.forms import CellwiseForm, integrate, obstacle
 from vms_fenicsx.cellwise.integrals import Integrals, batches
-from vms_fenicsx.cellwise.interpolation import WHOLE_CELL, Interpolant
+from vms_fenicsx.cellwise.interpolation import WHOLE_CELL, Interpolant, at_vertex
 from vms_fenicsx.cellwise.rules import Element, Rule, closure_dofs, parts, quadrature
 from vms_fenicsx.cellwise.sampling import (
     Sampler,
@@ -37,6 +37,7 @@ __all__ = [
     "Sampled",
     "Sampler",
     "Space",
+    "at_vertex",
     "batches",
     "cell_facets",
     "check_terminals",

@@ -31,7 +31,12 @@ class Sampled(ufl.Coefficient):
 
     `function` maps coordinates of shape (3, n) to values of shape (size, n). Derivatives are
     difference quotients that keep clear of jumps, so a jump has none, as in a UFL conditional.
+
+    Attributes:
+        reads: The Constants whose values `function` is known to use.
     """
+
+    reads: tuple[fem.Constant, ...] = ()
 
     def __init__(
         self, mesh: Mesh, shape: tuple[int, ...], function: Callable[[np.ndarray], np.ndarray]

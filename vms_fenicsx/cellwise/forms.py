@@ -26,12 +26,15 @@ class CellwiseForm:
         form: The form; `None` or `0` for one with no terms.
         mesh: Its mesh.
         degree: The quadrature degree of integrals that set none.
+        within: The only cells that count; by default all.
 
     Raises:
         InputError: For a form that `obstacle` objects to.
     """
 
-    def __init__(self, form: ufl.Form | int | None, mesh: Mesh, degree: int) -> None:
+    def __init__(
+        self, form: ufl.Form | int | None, mesh: Mesh, degree: int, within: np.ndarray | None = None
+    ) -> None:
         self._mesh = mesh
         self._patches: list[tuple[Program, np.ndarray, Rule]] = []
         if not isinstance(form, ufl.Form):
@@ -53,6 +56,8 @@ class CellwiseForm:
             _check_arity(program, len(form.arguments()))
             for cells, facet in _patches(mesh, integrals[0]):
                 rule = _rule(mesh, own_degree, facet, scheme, polyset)
+                if within is not None:
+                    cells = cells[np.isin(cells, within)]
                 if len(cells):
                     self._patches.append((program, cells, rule))
 

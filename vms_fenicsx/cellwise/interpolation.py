@@ -15,6 +15,11 @@ from vms_fenicsx.parallel import together
 WHOLE_CELL = -1
 
 
+def at_vertex[T: (int, np.ndarray)](vertex: T) -> T:
+    """What stands for a local vertex in place of a local facet; and back again."""
+    return WHOLE_CELL - 1 - vertex
+
+
 class Interpolant:
     """Basix's interpolation of an expression, which can be repeated as the expression changes.
 
@@ -35,27 +40,19 @@ class Interpolant:
     ) -> None:
         """Prepare, on the (cell, local facet) pairs `owners` if given. Collective.
 
-        The local facet `WHOLE_CELL` stands for all of its cell. With `accurate`, Raviart-Thomas
-        moments are taken with a finer rule than Basix's, so that they keep the divergence better.
+        The local facet `WHOLE_CELL` stands for all of its cell, and `at_vertex` gives those for
+        its vertices. With `accurate`, Raviart-Thomas moments are taken with a finer rule than Basix's, so that they keep the divergence better.
         """
         self._space, self._accurate = space, accurate
         entries = [expression[index] for index in np.ndindex(expression.ufl_shape)]
         if len(entries) != sum(part.element.reference_value_size for part in parts(space.element)):
             raise InputError(f"Cannot interpolate a value of shape {expression.ufl_shape} here.")
-        groups: list[tuple[int | None, np.ndarray]] = [(None, owned_cells(space.mesh))]
+        groups = [(WHOLE_CELL, owned_cells(space.mesh))]
         if owners is not None:
-            groups = [
-                (None if f == WHOLE_CELL else int(f), owners[owners[:, 1] == f, 0])
-                for f in np.unique(owners[:, 1])
-            ]
-        dim = space.mesh.topology.dim
+            groups = [(int(f), owners[owners[:, 1] == f, 0]) for f in np.unique(owners[:, 1])]
         self._groups = [
-            (
-                facet,
-                cells,
-                slice(None) if facet is None else closure_dofs(space.element, dim - 1, facet),
-            )
-            for facet, cells in groups
+            (None if place < 0 else place, cells, _dofs_at(space.element, place))
+            for place, cells in groups
         ]
         self._parts = [
             (part, Sampler(_pulled_back(part, entries, space), space.mesh))
@@ -77,6 +74,18 @@ class Interpolant:
                     _interpolate(part, sampler, facet, cells, reference, self._accurate)
                 values.append(self._space.transform("Tt_inv", reference, cells)[:, local].ravel())
         return self._space.sum_at(self._dofs, np.concatenate(values))[self.covered] / self._counts
+
+
+def _dofs_at(element: Element, place: int) -> np.ndarray | slice:
+    """The local dofs on a facet, in the whole cell, or of each component next to a vertex."""
+    if place == WHOLE_CELL:
+        return slice(None)
+    corners = basix.geometry(element.cell_type)
+    if place >= 0:
+        return closure_dofs(element, corners.shape[1] - 1, place)
+    corner = corners[[at_vertex(place)]]
+    tables = [(part, part.element.basix_element.tabulate(0, corner)[0, 0]) for part in parts(element)]
+    return np.array([part.dofs[np.abs(table).max(axis=1).argmax()] for part, table in tables])
 
 
 def _pulled_back(part: Part, entries: list[ufl.core.expr.Expr], space: Space) -> ufl.core.expr.Expr:

@@ -98,6 +98,11 @@ class Space:
         """The array of a load, summed from the cells. Collective."""
         return self.sum_at(self.dofs, self.transform("T", loads))
 
+    def split(self, load: np.ndarray) -> np.ndarray:
+        """Cell loads that `assemble` to an array, with nothing that cancels between cells."""
+        # Shared dofs transform orthogonally, or nearly so, and then loads do as coefficients do.
+        return self.coefficients(load / self.multiplicity)
+
     def sum_at(self, dofs: np.ndarray, values: np.ndarray | None) -> np.ndarray:
         """The array of `values` (default: ones) added up at `dofs`, over all ranks. Collective."""
         weights = None if values is None else values.ravel()

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -22,6 +22,18 @@ from vms_fenicsx.problem.validation import inputs_of
 from vms_fenicsx.strategies.protocol import SolutionVectors
 
 
+class Past(NamedTuple):
+    """What led up to an instant of a run.
+
+    Attributes:
+        transport: The equations at that instant, from `Transport.changing_at`.
+        limits: The range of phi that the initial values and the earlier data allow.
+    """
+
+    transport: Transport
+    limits: tuple[float, float]
+
+
 class Evidence:
     """One solve of `AdvectionDiffusion`. Values leave out its level. Everything is collective.
 
@@ -29,6 +41,7 @@ class Evidence:
         discretization: As of that solve.
         vectors: Its result.
         memory: Where findings about the data alone are kept from solve to solve.
+        past: In time, what came before.
     """
 
     def __init__(
@@ -36,9 +49,11 @@ class Evidence:
         discretization: Discretization,
         vectors: SolutionVectors,
         memory: dict[str, Cached[Any]],
+        past: Past | None = None,
     ) -> None:
         assert isinstance(discretization.formulation, Transport)
-        self.transport: Transport = discretization.formulation
+        self.transport: Transport = past.transport if past else discretization.formulation
+        self.past = past
         self.discretization, self.vectors, self._memory = discretization, vectors, memory
         self.problem, self.mesh = self.transport.problem, self.transport.mesh
         self.comm = self.mesh.comm

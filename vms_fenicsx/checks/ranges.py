@@ -43,6 +43,13 @@ class RangeCheck:
         self._of_conditions = evidence.kept(
             "range", self._conditions, evidence.transport.velocity, *boundary
         )
+        if evidence.past:
+            lows, highs = zip(self._of_conditions, evidence.past.limits, strict=True)
+            self._of_conditions = min(lows), max(highs)
+
+    def limits(self) -> tuple[float, float]:
+        """The least and the greatest value that the data allow."""
+        return self._with_sources(self._evidence.discretization.quadrature_degree)
 
     def is_closed(self) -> bool:
         """Whether the data bound phi on both sides."""

@@ -14,7 +14,7 @@ from vms_fenicsx.checks.ranges import Breach, RangeCheck
 from vms_fenicsx.exceptions import AccuracyWarning
 from vms_fenicsx.mesh.checks import sum_on_facets
 from vms_fenicsx.problem.advection_diffusion import patches
-from vms_fenicsx.problem.coefficients import is_zero, nodes_of
+from vms_fenicsx.problem.coefficients import holds_state, is_zero, nodes_of
 from vms_fenicsx.problem.conditions import Inflow, Neumann
 
 type FineSolve = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -40,7 +40,7 @@ def leaking_flow(
     """Divergence, or jumps of the normal component, that change the solution. Collective."""
     transport = evidence.transport
     factors = evidence.problem.velocity * evidence.problem.capacity
-    if not nodes_of(factors, (nodes.Conditional, nodes.Coefficient)):
+    if not nodes_of(factors, (nodes.Conditional, nodes.Coefficient)) or holds_state(factors):
         return None
     gross = breach is not None and breach.is_gross
     leaks = evidence.kept("leaks", lambda: _leaks(evidence), transport.velocity)

@@ -51,6 +51,9 @@ class Formulation(ABC):
         source_sign: -1 if the equation that holds the source is negated.
         axis: The axis of revolution, if there is one.
         is_sensitive: Whether round-off may spoil a solve, so that it needs refining.
+        in_time: Whether the equation also has the term storage(du/dt, v).
+        state: If the equation is nonlinear, the fine Function at which its forms take the
+            unknown. They are linear in `u`, and hold at the solution once this is the solution.
     """
 
     name: str
@@ -61,6 +64,8 @@ class Formulation(ABC):
     source_sign = 1.0
     axis: str | None = None
     is_sensitive = False
+    in_time = False
+    state: fem.Function | None = None
 
     def __init__(self, domain: Domain, degree: int, enrichment: int) -> None:
         self.domain, self.mesh = domain, domain.mesh
@@ -79,6 +84,11 @@ class Formulation(ABC):
         if self.enrichment == 0:
             return self.coarse
         return Space(fem.functionspace(self.mesh, self.element(self.fine_degree)))
+
+    @property
+    def is_stepped(self) -> bool:
+        """Whether a solution is reached by many linear solves: in time, or by Newton's method."""
+        return self.in_time or self.state is not None
 
     @abstractmethod
     def element(self, degree: int) -> Element:
@@ -99,6 +109,14 @@ class Formulation(ABC):
     @abstractmethod
     def essential(self, unknown: Expr | None = None) -> list[Essential]:
         """The essential data, later entries winning; or the values of `unknown` in their place."""
+
+    def storage(self, u: Expr, v: Expr) -> Form:
+        """In time, the symmetric part of the form whose `u` is the time derivative."""
+        return 0
+
+    def storage_remainder(self, u: Expr, v: Expr) -> Form:
+        """The rest of that form."""
+        return 0
 
     def weak_essential(self, u: Expr, v: Expr) -> tuple[Form, Form]:
         """With weak essential data, what they add to energy(total, v) in the projection.
@@ -168,6 +186,9 @@ class Formulation(ABC):
 
     def update(self, quadrature_degree: int, changed: Collection[Any] | None) -> None:  # noqa: B027
         """Check changed inputs (`None`: all), and redo what derives from them. Collective."""
+
+    def assess_round_off(self) -> None:  # noqa: B027
+        """Set `is_sensitive`. With `is_stepped`, `update` leaves that to this. Collective."""
 
     def explain_non_finite(self, quadrature_degree: int) -> None:  # noqa: B027
         """Raise an `InputError` that names the data that made a form NaN, if known. Collective."""

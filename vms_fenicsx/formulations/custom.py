@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import ufl
+from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl.algorithms import expand_derivatives, extract_arguments
 from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
@@ -13,13 +14,18 @@ from ufl.core.expr import Expr
 from vms_fenicsx.cellwise import Element, check_terminals, facet_owners
 from vms_fenicsx.exceptions import InputError
 from vms_fenicsx.formulations.base import Essential, Form, Formulation
-from vms_fenicsx.problem.coefficients import as_expression
-from vms_fenicsx.problem.conditions import Dirichlet, dirichlet_places
+from vms_fenicsx.problem.coefficients import STATE, as_expression
+from vms_fenicsx.problem.conditions import Dirichlet, dirichlet_places, nearest_vertex
+from vms_fenicsx.problem.unknown import refuse_unknown
 from vms_fenicsx.problem.variational import VariationalProblem
 
 
 class Custom(Formulation):
-    """The user's callables as a formulation, with checks of what they return."""
+    """The user's callables as a formulation, with checks of what they return.
+
+    Attributes:
+        strength: What multiplies the nonlinear term, so that continuation can bring it in slowly.
+    """
 
     name = "custom"
     has_own_forms = True
@@ -32,6 +38,9 @@ class Custom(Formulation):
             self._condition(bc, f"bcs[{index}] (Dirichlet)", shape)
             for index, bc in enumerate(problem.bcs)
         ]
+        self.strength = fem.Constant(self.mesh, 1.0)
+        if problem.nonlinear is not None:
+            self.state = fem.Function(self.fine.function_space, name=STATE)
 
     def element(self, degree: int) -> Element:
         element = self.problem.element(degree)
@@ -48,7 +57,25 @@ class Custom(Formulation):
         return checked_form(self.problem.remainder(u, v), "remainder", self.mesh, u, v)
 
     def load(self, v: Expr) -> Form:
-        return checked_form(self.problem.load(v), "load", self.mesh, v)
+        load, nonlinear = checked_form(self.problem.load(v), "load", self.mesh, v), self.problem.nonlinear
+        if nonlinear and (term := checked_form(nonlinear(self.state, v), "nonlinear", self.mesh, v)):
+            return load - self.strength * term
+        return load
+
+    def storage(self, u: Expr, v: Expr) -> Form:
+        return 0.5 * (self._mass(u, v) + self._mass(v, u))
+
+    def storage_remainder(self, u: Expr, v: Expr) -> Form:
+        return 0.5 * (self._mass(u, v) - self._mass(v, u))
+
+    def _mass(self, u: Expr, v: Expr) -> Form:
+        mass = self.problem.mass
+        if not (form := checked_form(mass and mass(u, v), "mass", self.mesh, u, v)) and self.in_time:
+            raise InputError(
+                "A VariationalProblem in time needs the form of its time derivative, such as "
+                "mass=lambda u, v: ufl.inner(u, v) * ufl.dx."
+            )
+        return form
 
     def essential(self, unknown: Expr | None = None) -> list[Essential]:
         return [
@@ -56,8 +83,11 @@ class Custom(Formulation):
         ]
 
     def _condition(self, bc: Dirichlet, name: str, shape: tuple[int, ...]) -> Essential:
-        facets, interior = dirichlet_places(self.domain, bc, f"{name} on")
-        owners = np.concatenate([facet_owners(self.mesh, facets), interior])
+        if bc.point is not None:
+            owners = nearest_vertex(self.domain, bc, name)
+        else:
+            facets, interior = dirichlet_places(self.domain, bc, f"{name} on")
+            owners = np.concatenate([facet_owners(self.mesh, facets), interior])
         value, free = bc.value, tuple[int, ...]()
         if isinstance(value, list | tuple):
             free = tuple(index for index, entry in enumerate(value) if entry is None)
@@ -75,6 +105,7 @@ def checked_form(form: Any, name: str, mesh: Mesh, *operands: Expr) -> Form:
     for integral in form.integrals():
         if integral.ufl_domain() != mesh.ufl_domain():
             raise InputError(f"`{name}` integrates over another mesh. Use domain.mesh.")
+        refuse_unknown(integral.integrand(), name, "Write that term in `nonlinear`, with its u.")
         check_terminals(integral.integrand(), mesh, f"`{name}`")
         if set(extract_arguments(integral)) != expected:
             raise InputError(f"Every term of `{name}` must hold just the functions it is given.")
@@ -88,6 +119,7 @@ def checked_form(form: Any, name: str, mesh: Mesh, *operands: Expr) -> Form:
     except ArityMismatch as error:
         raise InputError(
             f"Every term of `{name}` must be linear in each function it is given, and one is not. "
-            "A term without the trial function belongs in `load`."
+            "A term without the trial function belongs in `load`, and one that is not linear "
+            "in it in `nonlinear`."
         ) from error
     return form if form.integrals() else 0

@@ -59,7 +59,7 @@ class Direct(Transport):
         return form
 
     def load(self, v: Expr) -> Form:
-        form = (self.source - self.problem.reaction * self.level_constant) * v * self.dx
+        form = (self.net_source - self.problem.reaction * self.level_constant) * v * self.dx
         if self.problem.conservative:
             form -= self._advection(self.level_constant, v)
         for patch in patches(self.problem, Neumann):

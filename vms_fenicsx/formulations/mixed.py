@@ -8,6 +8,7 @@ The balance equation is negated, to make a symmetric. Neumann data are essential
 """
 
 from collections.abc import Collection
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -37,14 +38,18 @@ from vms_fenicsx.parallel import anywhere, together
 from vms_fenicsx.problem.advection_diffusion import (
     AdvectionDiffusion,
     exchange,
+    flow,
     interior_patches,
     patches,
+    rewritten,
 )
 from vms_fenicsx.problem.coefficients import nodes_of
-from vms_fenicsx.problem.conditions import Dirichlet, Inflow, Neumann, Robin
+from vms_fenicsx.problem.conditions import Dirichlet, Inflow, Neumann, Patch, Robin
+from vms_fenicsx.problem.unknown import at_value, holds_gradient, unknowns_in
 from vms_fenicsx.problem.validation import inputs_of
 
 _LEAST_BIOT_NUMBER = 1e-12
+_PENALTY_BIOT_NUMBER = 1e-6
 _THIN_CELL = 50  # Length over height.
 
 
@@ -60,16 +65,38 @@ class Mixed(Transport):
     def __init__(
         self, problem: AdvectionDiffusion, degree: int, enrichment: int, *, piola: bool = False
     ) -> None:
+        self._piola, self.has_constants = piola, not piola
+        self._volume = abs(ufl.JacobianDeterminant(problem.domain.mesh))
+        self._own_divergence: Expr | None = None
         super().__init__(problem, degree, enrichment)
         if held := interior_patches(problem):
             raise InputError(
                 f"{held[0].name} lies inside the domain, where the flux would have to jump, and "
                 'the mixed formulation keeps it continuous. Use formulation="direct".'
             )
-        self._piola, self.has_constants = piola, not piola
-        self._volume = abs(ufl.JacobianDeterminant(self.mesh))
-        kappa = problem.diffusivity
-        self._resistivity = ufl.inv(kappa) if kappa.ufl_shape else 1 / kappa
+        self._resistivity = _inverse(self.problem.diffusivity)
+
+    def _at_state(self, problem: AdvectionDiffusion, phi: Expr) -> AdvectionDiffusion:
+        kappa, velocity = problem.diffusivity, flow(problem)
+        if holds_gradient(kappa) or (problem.conservative and holds_gradient(velocity)):
+            raise InputError(
+                "The mixed formulation finds grad(phi) from the flux, so that may stand neither in "
+                '`diffusivity` nor in a conservative `velocity`. Use formulation="direct".'
+            )
+        gradient = _inverse(at_value(kappa, phi)) * self.flux(self.state)
+        if unknowns_in(velocity):
+            self._own_divergence = at_value(self.body.div(velocity), phi, gradient)
+        conductivity = ufl.tr(kappa) if kappa.ufl_shape else kappa
+        slight = _PENALTY_BIOT_NUMBER * conductivity / self.length
+
+        def natural(patch: Patch) -> Patch:
+            """Essential data cannot follow the solution, so a penalty imposes such a flux."""
+            if not (issubclass(patch.kind, Neumann) and unknowns_in(patch.data["flux"])):
+                return patch
+            data = {"coefficient": slight, "ambient": phi + patch.data["flux"] / slight}
+            return replace(patch, kind=Robin, data=data)
+
+        return rewritten(problem, lambda data: at_value(data, phi, gradient), natural)
 
     def element(self, degree: int) -> Element:
         cell = self.mesh.basix_cell()
@@ -85,6 +112,9 @@ class Mixed(Transport):
 
     def scalar(self, u: Expr) -> Expr:
         return u[self.dim] / self._volume if self._piola else u[self.dim]
+
+    def with_scalar(self, phi: Expr) -> Expr:
+        return self._as_unknown(ufl.zero(self.dim), phi * self._volume if self._piola else phi)
 
     def gradient(self, u: Expr) -> Expr:
         return self._resistivity * self.flux(u)
@@ -172,7 +202,7 @@ class Mixed(Transport):
 
     def update(self, quadrature_degree: int, changed: Collection[Any] | None) -> None:
         super().update(quadrature_degree, changed)
-        if self.problem.conservative and (
+        if self._interpolates_velocity and (
             changed is None or any(item in changed for item in inputs_of(self.velocity))
         ):
             self._conforming_velocity.x.array[:] = self._velocity_moments()
@@ -193,8 +223,17 @@ class Mixed(Transport):
     @property
     def carrier(self) -> Expr:
         """c; in conservative form its interpolant in the fine flux space, for exact balances."""
-        conservative = self.problem.conservative
-        return self.flux(self._conforming_velocity) if conservative else self.velocity
+        interpolate = self._interpolates_velocity
+        return self.flux(self._conforming_velocity) if interpolate else self.velocity
+
+    @property
+    def divergence(self) -> Expr:
+        return super().divergence if self._own_divergence is None else self._own_divergence
+
+    @property
+    def _interpolates_velocity(self) -> bool:
+        # The interpolant of a velocity that follows phi would couple neighbouring cells.
+        return self.problem.conservative and self._own_divergence is None
 
     def _velocity_moments(self) -> np.ndarray:
         # In kelvin, the conservative form multiplies any error in the divergence by 300.
@@ -212,11 +251,7 @@ class Mixed(Transport):
 
     def _advection(self, u: Expr) -> Expr:
         along = dot(self.carrier, self.gradient(u))
-        return (
-            along + self.body.div(self.carrier) * self.scalar(u)
-            if self.problem.conservative
-            else along
-        )
+        return along + self.divergence * self.scalar(u) if self.problem.conservative else along
 
     def _exchanges(self) -> list[tuple[Expr, Expr, ufl.Measure]]:
         """(1 / beta, ambient, measure). A zero beta becomes a tiny one, which insulates too."""
@@ -228,3 +263,7 @@ class Mixed(Transport):
             safe = ufl.conditional(ufl.lt(max_value(beta, -beta), least), least, beta)
             terms.append((1 / safe, self.relative(ambient), patch.ds))
         return terms
+
+
+def _inverse(kappa: Expr) -> Expr:
+    return ufl.inv(kappa) if kappa.ufl_shape else 1 / kappa

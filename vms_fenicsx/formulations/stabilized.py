@@ -29,8 +29,14 @@ class Supg(Direct):
     def load(self, v: Expr) -> Form:
         return super().load(v) + self._upwind(v) * self.strong_source() * self.dx
 
+    def storage_remainder(self, u: Expr, v: Expr) -> Form:
+        return self._upwind(v) * self.stored(u) * self.dx
+
     def tau(self) -> Expr:
-        """The time scale: h / (2 d |c|) where advection rules, and finite where c = 0."""
+        """The time scale: h / (2 d |c|) where advection rules, and finite where c = 0.
+
+        It knows nothing of a time step, so that a long run ends at the steady solution.
+        """
         c, d, metric = self.velocity, self.fine_degree, self.metric
         diffusion = self.kappa * metric
         advective = d**2 * dot(c, metric * c)

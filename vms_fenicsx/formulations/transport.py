@@ -1,9 +1,10 @@
 """What the direct and the mixed formulation of advection-diffusion share."""
 
+import copy
 from abc import abstractmethod
 from collections.abc import Collection
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from mpi4py import MPI  # noqa: F401
 
@@ -19,8 +20,10 @@ from vms_fenicsx.formulations.dirac import DiracSources
 from vms_fenicsx.formulations.round_off import Anchors, condition_estimate, decays_to_zero
 from vms_fenicsx.mesh.geometry import bounding_box
 from vms_fenicsx.problem import advection_diffusion
-from vms_fenicsx.problem.advection_diffusion import AdvectionDiffusion
-from vms_fenicsx.problem.coefficients import differentiable
+from vms_fenicsx.problem.advection_diffusion import AdvectionDiffusion, patches
+from vms_fenicsx.problem.conditions import Robin
+from vms_fenicsx.problem.coefficients import STATE, differentiable
+from vms_fenicsx.problem.unknown import at_value
 from vms_fenicsx.problem.validation import inputs_of
 
 _SENSITIVE_ABOVE = 3e10  # Round-off stayed below 1e-7 of the range up to this condition estimate.
@@ -50,23 +53,33 @@ class ErrorDensities(NamedTuple):
 class Transport(Formulation):
     """A formulation of `AdvectionDiffusion`.
 
-    The unknown is phi less a constant `level`, which `update` chooses.
+    The unknown is phi less a constant `level`, which `update` chooses; with `is_stepped` it stays
+    as set.
 
     Attributes:
+        given: The user's problem.
+        problem: The same, with `state` in place of the symbol for phi.
         cure: The options that end its oscillations at an unresolved layer, if it has any.
         has_constants: Whether the spaces hold the constants, without which there is no level.
         velocity: m c, which carries phi.
         source: f, with the point sources.
+        rate: In a copy from `changing_at`, the time derivative of the unknown.
         body: The measures and the divergence, which differ for a body of revolution.
     """
 
     cure: str | None
     has_constants = True
+    rate: Expr | None = None
 
     def __init__(self, problem: AdvectionDiffusion, degree: int, enrichment: int) -> None:
         super().__init__(problem.domain, degree, enrichment)
-        self.problem, self.body = problem, advection_diffusion.revolution(problem)
+        self.given, self.body = problem, advection_diffusion.revolution(problem)
         self.dim: int = self.mesh.topology.dim
+        self.level_constant = fem.Constant(self.mesh, 0.0)
+        if advection_diffusion.is_nonlinear(problem):
+            self.state = fem.Function(self.fine.function_space, name=STATE)
+            problem = self._at_state(problem, self.scalar(self.state) + self.level_constant)
+        self.problem = problem
         self.axis, self.normal = self.body.axis, ufl.FacetNormal(self.mesh)
         self.dx, self.ds = (
             self.body.measure(ufl.Measure(kind, domain=self.mesh)) for kind in ("dx", "ds")
@@ -74,12 +87,15 @@ class Transport(Formulation):
         self.velocity = differentiable(advection_diffusion.flow(problem))
         kappa = differentiable(problem.diffusivity)
         self.kappa = kappa if kappa.ufl_shape else kappa * ufl.Identity(self.dim)
-        self.level_constant = fem.Constant(self.mesh, 0.0)
         self._tie = self._boundary_level = 0.0
+        self._is_assessed = False
         self.source, self._dirac = problem.source, None
         if problem.point_sources:
             self._dirac = DiracSources(problem.point_sources, self.body, self.fine_degree)
             self.source += self._dirac.function
+
+    def _at_state(self, problem: AdvectionDiffusion, phi: Expr) -> AdvectionDiffusion:
+        return advection_diffusion.rewritten(problem, lambda data: at_value(data, phi))
 
     @property
     def level(self) -> float:
@@ -93,6 +109,24 @@ class Transport(Formulation):
     def relative(self, value: Expr) -> Expr:
         """A value of phi, as one of the unknown."""
         return value - self.level_constant
+
+    def stored(self, u: Expr) -> Expr:
+        """m R phi: the amount that a unit of volume holds."""
+        return self.problem.capacity * self.problem.retardation * self.scalar(u)
+
+    def storage(self, u: Expr, v: Expr) -> Form:
+        return self.source_term(self.stored(u), v)
+
+    def changing_at(self, rate: Expr) -> Self:
+        """The steady equations that one instant obeys: what is being stored counts as a sink."""
+        instant = copy.copy(self)
+        instant.rate = rate
+        return instant
+
+    @property
+    def net_source(self) -> Expr:
+        """f, less what is being stored."""
+        return self.source if self.rate is None else self.source - self.stored(self.rate)
 
     def refine_quadrature(self, degree: int) -> None:
         data = (
@@ -110,6 +144,10 @@ class Transport(Formulation):
     @abstractmethod
     def scalar(self, u: Expr) -> Expr:
         """phi, of the unknown `u`."""
+
+    def with_scalar(self, phi: Expr) -> Expr:
+        """The unknown that has this scalar, and nothing else."""
+        return phi
 
     @abstractmethod
     def gradient(self, u: Expr) -> Expr:
@@ -138,13 +176,18 @@ class Transport(Formulation):
         """The right-hand side that goes with it: f, less the operator on the level."""
         rate = self.problem.reaction
         if self.problem.conservative:
-            rate += self.body.div(self.carrier)
-        return self.source - self.level_constant * rate
+            rate += self.divergence
+        return self.net_source - self.level_constant * rate
 
     @property
     def carrier(self) -> Expr:
         """m c as the discrete equations see it."""
         return self.velocity
+
+    @property
+    def divergence(self) -> Expr:
+        """That of the `carrier`."""
+        return self.body.div(self.carrier)
 
     def pointwise_residual(self, u: Expr) -> tuple[Expr, Expr]:
         """What `u` leaves of the equation inside a cell, and the gradient that this uses."""
@@ -191,6 +234,8 @@ class Transport(Formulation):
     def update(self, quadrature_degree: int, changed: Collection[Any] | None) -> None:
         try:
             advection_diffusion.check_solvable(self.problem, quadrature_degree, changed)
+            if not self.is_stepped:
+                advection_diffusion.check_anchored(self.problem, quadrature_degree, changed)
         except ValueError:
             self.explain_non_finite(quadrature_degree)
             raise
@@ -201,12 +246,31 @@ class Transport(Formulation):
         problem, tie = self.problem, self._tie
         if self._dirac and affected(inputs_of(*(source.rate for source in problem.point_sources))):
             self._dirac.update(quadrature_degree, moved=changed is None)
+        if self.is_stepped:
+            self._is_assessed &= not affected(self._steering)
+            return
         if affected(self._anchors.inputs):
             self._boundary_level, self._tie = self._anchors.survey()
-        from_zero = decays_to_zero(problem) or not self.has_constants
-        self.level_constant.value = 0.0 if from_zero else self._boundary_level
+        self.choose_level(self._boundary_level)
         if tie != self._tie or affected(inputs_of(problem.diffusivity, problem.reaction)):
             self.is_sensitive = self._foresees_round_off()
+
+    def assess_round_off(self) -> None:
+        if self.is_stepped and not self._is_assessed:
+            self._tie = self._anchors.survey()[1]
+            self.is_sensitive, self._is_assessed = self._foresees_round_off(), True
+
+    @cached_property
+    def _steering(self) -> list[Any]:
+        """The inputs of that assessment. The state changes too often, and too little, to count."""
+        inputs = inputs_of(self.velocity, self.kappa, self.problem.reaction)
+        inputs += inputs_of(*(p.data["coefficient"] for p in patches(self.problem, Robin)))
+        return [item for item in inputs if item is not self.state]
+
+    def choose_level(self, typical: float) -> None:
+        """Count the unknown from a `typical` value of phi, unless zero serves better."""
+        from_zero = decays_to_zero(self.problem) or not self.has_constants
+        self.level_constant.value = 0.0 if from_zero else typical
 
     def _foresees_round_off(self) -> bool:
         sizes = (self.length, self.fine_degree, self._tie)

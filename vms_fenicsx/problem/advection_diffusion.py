@@ -1,7 +1,8 @@
-"""The steady advection-diffusion-reaction problem."""
+"""The advection-diffusion-reaction problem."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+import copy
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import ufl
@@ -11,7 +12,7 @@ from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 from ufl.core.expr import Expr
 
-from vms_fenicsx.cellwise import CellwiseForm
+from vms_fenicsx.cellwise import CellwiseForm, Sampler
 from vms_fenicsx.exceptions import InputError, suggesting_options
 from vms_fenicsx.mesh.checks import check_mapping
 from vms_fenicsx.mesh.domain import Domain, as_domain
@@ -31,18 +32,22 @@ from vms_fenicsx.problem.conditions import (
 )
 from vms_fenicsx.problem.overview import transport_overview
 from vms_fenicsx.problem.point_sources import PointSource, checked_point_sources
+from vms_fenicsx.problem.unknown import refuse_unknown, unknowns_in
 
 _FIRST_CHECK_DEGREE = 4
-_IN_CELLS = ("velocity", "diffusivity", "source", "reaction", "capacity", "retardation")
+IN_CELLS = ("velocity", "diffusivity", "source", "reaction", "capacity", "retardation")
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class AdvectionDiffusion(Readable):
     """m c . grad(phi) - div(kappa grad(phi)) + r phi = f, with boundary conditions.
 
+    `solve` finds that steady state. `evolve` adds the term m R dphi/dt on the left.
+
     A coefficient is a number, a sequence, a UFL expression, a `Constant`, a `Function`, a NumPy
     callable of x, or a dict of these by region. The attributes hold them as UFL expressions.
     To change the problem between solves, change the values of its Constants and Functions.
+    Data that hold `unknown(domain)` make it nonlinear.
 
     Example:
         Water in a pipe, in SI units, so that fluxes are in watts:
@@ -68,6 +73,7 @@ class AdvectionDiffusion(Readable):
     _revolution: Revolution
     _patches: list[Patch]
     _interior: list[InteriorPatch]
+    _samplers: dict[str, Sampler]
 
     def _overview(self) -> Overview:
         return transport_overview(self)
@@ -79,7 +85,7 @@ class AdvectionDiffusion(Readable):
         *,
         velocity: Coefficient,
         diffusivity: Coefficient,
-        bcs: Sequence[Condition],
+        bcs: Sequence[Condition] = (),
         source: Coefficient = 0,
         reaction: Coefficient = 0,
         conservative: bool = False,
@@ -130,10 +136,12 @@ class AdvectionDiffusion(Readable):
             point_sources=checked_point_sources(point_sources, domain),
             _flow=velocity if is_one else capacity * velocity,
             _revolution=revolution,
+            _samplers={},
         )
         outside, inside = boundary_patches(domain, bcs, revolution)
         conditions = tuple(bcs) if isinstance(bcs, Sequence) else (bcs,)
         vars(self).update(_patches=outside, _interior=inside, bcs=conditions)
+        _refuse_misplaced_unknowns(self)
         check_mapping(domain.mesh)
         check_finite(self, _FIRST_CHECK_DEGREE)
         check_solvable(self, _FIRST_CHECK_DEGREE)
@@ -162,11 +170,49 @@ def revolution(problem: AdvectionDiffusion) -> Revolution:
 def coefficients(problem: AdvectionDiffusion) -> list[Expr]:
     """All data of the problem, those of its conditions and point sources included."""
     return [
-        *(getattr(problem, name) for name in _IN_CELLS),
+        *(getattr(problem, name) for name in IN_CELLS),
         *(value for patch in patches(problem) for value in patch.data.values()),
         *(patch.value for patch in interior_patches(problem)),
         *(source.rate for source in problem.point_sources),
     ]
+
+
+def is_nonlinear(problem: AdvectionDiffusion) -> bool:
+    """Whether any data hold the symbol for phi."""
+    return bool(unknowns_in(*coefficients(problem)))
+
+
+def may_anchor_itself(problem: AdvectionDiffusion) -> bool:
+    """Whether a gain or a loss depends on phi, and so may fix its level as a condition does."""
+    natural = [value for patch in patches(problem) for value in patch.data.values()]
+    carried = [flow(problem)] if patches(problem, Inflow) else []
+    return bool(unknowns_in(problem.source, problem.reaction, *natural, *carried))
+
+
+def rewritten(
+    problem: AdvectionDiffusion,
+    rewrite: Callable[[Expr], Expr],
+    condition: Callable[[Patch], Patch] = lambda patch: patch,
+) -> AdvectionDiffusion:
+    """A copy in which `condition` has replaced each patch, and then `rewrite` each coefficient."""
+    changed = copy.copy(problem)
+    vars(changed).update(
+        {name: rewrite(getattr(problem, name)) for name in (*IN_CELLS, "_flow")},
+        _patches=[
+            replace(patch, data={name: rewrite(value) for name, value in patch.data.items()})
+            for patch in map(condition, problem._patches)
+        ],
+        _samplers={},
+    )
+    return changed
+
+
+def _refuse_misplaced_unknowns(problem: AdvectionDiffusion) -> None:
+    held = [(patch.name, patch.data["value"]) for patch in patches(problem, Dirichlet)]
+    for name, value in [*held, *((p.name, p.value) for p in interior_patches(problem))]:
+        refuse_unknown(value, f"{name} value", "State such a law with Neumann or Robin.")
+    for index, source in enumerate(problem.point_sources):
+        refuse_unknown(source.rate, f"point_sources[{index}]", "Use a `source` in a small region.")
 
 
 def exchange(patch: Patch, velocity: Expr, normal: Expr) -> tuple[Expr, Expr]:
@@ -179,45 +225,58 @@ def exchange(patch: Patch, velocity: Expr, normal: Expr) -> tuple[Expr, Expr]:
 def check_finite(problem: AdvectionDiffusion, degree: int) -> None:
     """Raise an `InputError` naming any data that are NaN or infinite somewhere. Collective."""
     mesh = problem.domain.mesh
-    for name in _IN_CELLS:
-        validation.check_finite(getattr(problem, name), name, mesh, degree)
+    for name in IN_CELLS:
+        if not unknowns_in(value := getattr(problem, name)):
+            validation.check_finite(value, name, mesh, degree)
     for patch in patches(problem):
         for name, value in patch.data.items():
-            validation.check_finite(value, f"{patch.name} {name}", mesh, degree, patch.owners)
+            if not unknowns_in(value):
+                validation.check_finite(value, f"{patch.name} {name}", mesh, degree, patch.owners)
 
 
 def check_solvable(
     problem: AdvectionDiffusion, degree: int, changed: Collection[Any] | None = None
 ) -> None:
-    """Raise an `InputError` unless the symmetric part is positive definite. Collective.
+    """Raise an `InputError` unless the materials' coefficients are positive. Collective.
 
     Args:
         problem: The problem.
         degree: Of the quadrature at whose points to check.
         changed: If given, skip the checks that involve none of these Constants and Functions.
     """
-
-    def affected(*expressions: Expr) -> bool:
-        return changed is None or any(x in changed for x in validation.inputs_of(*expressions))
-
     mesh = problem.domain.mesh
     for name in ("diffusivity", "capacity", "retardation"):
         value = getattr(problem, name)
         plainly_positive = (
             isinstance(value, fem.Constant) and not value.ufl_shape and value.value > 0
         )
-        if affected(value) and not plainly_positive:
-            validation.check_positive_definite(value, name, mesh, degree)
+        if _affected(changed, value) and not plainly_positive and not unknowns_in(value):
+            if name not in problem._samplers:  # Newton's method asks at every trial.
+                problem._samplers[name] = Sampler(value, mesh)
+            validation.check_positive_definite(problem._samplers[name], name, mesh, degree)
+
+
+def check_anchored(
+    problem: AdvectionDiffusion,
+    degree: int = _FIRST_CHECK_DEGREE,
+    changed: Collection[Any] | None = None,
+) -> None:
+    """The same unless something fixes the level of phi, as a steady state needs. Collective."""
+    mesh = problem.domain.mesh
     held = [patch.owners for patch in patches(problem, Dirichlet)]
     held += [patch.owners for patch in interior_patches(problem)]
     normal = ufl.FacetNormal(mesh)
     robin = [
         (exchange(p, flow(problem), normal)[0], p.owners) for p in patches(problem, Robin, Inflow)
     ]
-    if affected(problem.reaction, *(coefficient for coefficient, _ in robin)):
+    if _affected(changed, problem.reaction, *(coefficient for coefficient, _ in robin)):
         validation.check_anchored(mesh, degree, held, [*robin, (problem.reaction, None)])
         if not held and patches(problem, Inflow):
             _check_way_out(problem, degree)
+
+
+def _affected(changed: Collection[Any] | None, *expressions: Expr) -> bool:
+    return changed is None or any(x in changed for x in validation.inputs_of(*expressions))
 
 
 def _check_way_out(problem: AdvectionDiffusion, degree: int) -> None:

@@ -21,6 +21,7 @@ from vms_fenicsx.parallel import anywhere, together
 
 DEFAULT = "default"
 REGION_MARKER = "regions of "  # How the name of the Function that tells regions apart begins.
+STATE = "state of Newton's method"  # The name of the Function that gives phi to nonlinear data.
 
 type Shape = tuple[int, ...]
 type Coefficient = Any
@@ -219,7 +220,12 @@ def is_zero(expression: Expr) -> bool:
 def holds_data(expression: Expr) -> bool:
     """Whether a coefficient holds a user's Function, as one from another solver does."""
     functions = [f for f in extract_coefficients(expression) if isinstance(f, fem.Function)]
-    return any(not function.name.startswith(REGION_MARKER) for function in functions)
+    return any(not function.name.startswith((REGION_MARKER, STATE)) for function in functions)
+
+
+def holds_state(expression: Expr) -> bool:
+    """Whether a coefficient of a formulation depends on the solution."""
+    return any(getattr(f, "name", None) == STATE for f in extract_coefficients(expression))
 
 
 def nodes_of(expression: Expr, kinds: type | tuple[type, ...]) -> list[Expr]:

@@ -4,15 +4,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+import basix
 import numpy as np
 import ufl
+from numpy.typing import ArrayLike
 from ufl.core.expr import Expr
 
-from vms_fenicsx.cellwise import WHOLE_CELL, facet_measure, facet_owners, owned_cells
+from vms_fenicsx.cellwise import WHOLE_CELL, at_vertex, facet_measure, facet_owners, owned_cells
 from vms_fenicsx.exceptions import InputError
 from vms_fenicsx.mesh.domain import Domain, Selection, selection_items
 from vms_fenicsx.mesh.groups import is_integer
 from vms_fenicsx.mesh.interfaces import is_region, sides_of
+from vms_fenicsx.mesh.point_search import PointSearch, as_points
 from vms_fenicsx.mesh.revolution import Revolution
 from vms_fenicsx.parallel import anywhere
 from vms_fenicsx.problem.coefficients import Coefficient, as_expression, is_zero
@@ -26,12 +29,15 @@ class Dirichlet:
     tag. Of a group with facets both outside and inside, only the outer ones count.
 
     In a `VariationalProblem` of several components, an entry `None` leaves its component free:
-    `Dirichlet((0, 0, None))` fixes a velocity and not the pressure.
+    `Dirichlet((0, 0, None))` fixes a velocity and not the pressure. There `point` fixes the value
+    at the mesh's vertex next to it: `Dirichlet((None, None, 0), point=(0, 0))` gives a pressure
+    its constant.
     """
 
     value: Coefficient
     on: Selection = None
     region: str | int | None = field(default=None, kw_only=True)
+    point: ArrayLike | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +123,17 @@ def dirichlet_places(domain: Domain, bc: Dirichlet, argument: str) -> tuple[np.n
     return np.unique(np.concatenate(outer)), np.unique(np.concatenate(inner), axis=0)
 
 
+def nearest_vertex(domain: Domain, bc: Dirichlet, name: str) -> np.ndarray:
+    """The place of a condition's `point`, as one pair on one rank. Collective."""
+    mesh = domain.mesh
+    points = as_points(bc.point, mesh.topology.dim, f"{name} point")
+    if len(points) != 1 or bc.on is not None or bc.region is not None:
+        raise InputError(f"{name} takes one `point`, and then no `on` or `region`.")
+    found, corners = PointSearch(mesh).locate(points), basix.geometry(mesh.basix_cell())
+    vertices = np.linalg.norm(found.reference[:, None] - corners, axis=2).argmin(axis=1)
+    return np.column_stack([found.cell, at_vertex(vertices)]).astype(np.int32)
+
+
 def boundary_patches(
     domain: Domain, bcs: Sequence[Condition] | Condition, revolution: Revolution
 ) -> tuple[list[Patch], list[InteriorPatch]]:
@@ -137,6 +154,11 @@ def boundary_patches(
     for index, condition in enumerate(conditions):
         name = f"bcs[{index}] ({type(condition).__name__})"
         if isinstance(condition, Dirichlet):
+            if condition.point is not None:
+                raise InputError(
+                    f"{name}: `point` is for a VariationalProblem. A single point cannot hold "
+                    "phi in 2D or 3D: hold a small `region`, or use `point_sources`."
+                )
             facets, interior = dirichlet_places(domain, condition, f"{name} on")
         else:
             facets, interior = domain.facets(condition.on, argument=f"{name} on"), exterior[:0]
@@ -145,7 +167,7 @@ def boundary_patches(
                 getattr(condition, item.name), domain, f"{name} {item.name}", ()
             )
             for item in fields(condition)
-            if item.name not in ("on", "region")
+            if item.name not in ("on", "region", "point")
         }
         if anywhere(mesh.comm, len(interior)):
             inside.append(InteriorPatch(name, data["value"], interior, index))

@@ -22,15 +22,16 @@ _ROUND_OFF = 1e-10
 
 def inputs_of(*expressions: Expr) -> list[Any]:
     """The Constants and Functions in some expressions, each once."""
-    terminals = (t for expression in expressions for t in traverse_unique_terminals(expression))
+    terminals = [t for expression in expressions for t in traverse_unique_terminals(expression)]
+    terminals += [read for t in terminals if isinstance(t, cellwise.Sampled) for read in t.reads]
     return list(dict.fromkeys(t for t in terminals if isinstance(t, fem.Constant | fem.Function)))
 
 
 def _samples(
-    expression: Expr, mesh: Mesh, rule: int | cellwise.Rule, owners: np.ndarray | None = None
+    sampler: cellwise.Sampler, mesh: Mesh, rule: int | cellwise.Rule, owners: np.ndarray | None = None
 ) -> Iterator[tuple[np.ndarray, cellwise.Rule, np.ndarray]]:
     """Batches of (cells, rule, values), in all cells or on the facets `owners`."""
-    sampler, cell = cellwise.Sampler(expression, mesh), mesh.basix_cell()
+    cell = mesh.basix_cell()
     if isinstance(rule, cellwise.Rule):
         groups = [(cellwise.owned_cells(mesh), rule)]
     elif owners is None:
@@ -56,7 +57,7 @@ def check_finite(
 ) -> None:
     """Refuse NaN and infinity, in the cells or on the facets `owners`. Collective."""
     with together(mesh.comm):
-        for cells, rule, values in _samples(expression, mesh, degree, owners):
+        for cells, rule, values in _samples(cellwise.Sampler(expression, mesh), mesh, degree, owners):
             if not np.isfinite(values).all():
                 place = _first(mesh, cells, rule, ~np.isfinite(values))
                 raise InputError(
@@ -65,7 +66,7 @@ def check_finite(
                 )
 
 
-def check_positive_definite(expression: Expr, name: str, mesh: Mesh, degree: int) -> None:
+def check_positive_definite(sampler: cellwise.Sampler, name: str, mesh: Mesh, degree: int) -> None:
     """Refuse a scalar or tensor that is not symmetric positive definite. Collective.
 
     At the cells' vertices it may be singular or undefined, but not negative.
@@ -73,8 +74,8 @@ def check_positive_definite(expression: Expr, name: str, mesh: Mesh, degree: int
     corners = cellwise.Rule(mesh.basix_cell(), basix.geometry(mesh.basix_cell()))
     with together(mesh.comm), np.errstate(all="ignore"):
         for points in (degree, corners):
-            for cells, rule, values in _samples(expression, mesh, points):
-                tensor = values if expression.ufl_shape else values[..., None, None]
+            for cells, rule, values in _samples(sampler, mesh, points):
+                tensor = values if values.ndim > 2 else values[..., None, None]
                 asymmetric, pivot = _symmetry_and_least_pivot(np.moveaxis(tensor, (2, 3), (0, 1)))
                 if rule is corners:
                     largest = np.abs(values).reshape(len(cells), -1).max(axis=1, keepdims=True)
@@ -121,7 +122,7 @@ def check_anchored(
         anchored[owners[:, 0]] = True
     with together(mesh.comm):
         for coefficient, facets in sinks:
-            for cells, _, values in _samples(coefficient, mesh, degree, facets):
+            for cells, _, values in _samples(cellwise.Sampler(coefficient, mesh), mesh, degree, facets):
                 anchored[cells] |= (values > 0).any(axis=1)
     cure = "Add a Dirichlet condition, a Robin or Inflow condition, or a positive `reaction`."
     if not anywhere(mesh.comm, anchored.any()):

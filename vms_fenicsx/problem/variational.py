@@ -17,7 +17,10 @@ from vms_fenicsx.problem.overview import variational_overview
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class VariationalProblem(Readable):
-    """symmetric(u, v) + remainder(u, v) = load(v) for all v, from a user's own UFL forms."""
+    """symmetric(u, v) + remainder(u, v) = load(v) for all v, from a user's own UFL forms.
+
+    A term nonlinear(u, v) joins the left-hand side, and in `evolve` so does mass(du/dt, v).
+    """
 
     domain: Domain
     element: Callable[[int], Any]
@@ -25,6 +28,8 @@ class VariationalProblem(Readable):
     remainder: Callable[[Any, Any], Any]
     load: Callable[[Any], Any]
     bcs: tuple[Dirichlet, ...]
+    mass: Callable[[Any, Any], Any] | None
+    nonlinear: Callable[[Any, Any], Any] | None
 
     def _overview(self) -> Overview:
         return variational_overview(self)
@@ -39,6 +44,8 @@ class VariationalProblem(Readable):
         remainder: Callable[[Any, Any], Any],
         load: Callable[[Any], Any],
         bcs: Sequence[Dirichlet] = (),
+        mass: Callable[[Any, Any], Any] | None = None,
+        nonlinear: Callable[[Any, Any], Any] | None = None,
     ) -> None:
         """State the problem. The forms may hold anything that DOLFINx assembles. Collective.
 
@@ -51,6 +58,10 @@ class VariationalProblem(Readable):
             remainder: The same for the rest of the operator.
             load: Takes the test function.
             bcs: Essential conditions, with values of the element's shape.
+            mass: Takes the time derivative and the test function. It may leave out components,
+                such as a pressure.
+            nonlinear: Takes the solution, as a Function, and the test function, and returns a
+                form that need not be linear in the first.
         """
         callables = {
             "element": element,
@@ -58,6 +69,8 @@ class VariationalProblem(Readable):
             "remainder": remainder,
             "load": load,
         }
+        optional = {"mass": mass, "nonlinear": nonlinear}
+        callables |= {name: form for name, form in optional.items() if form is not None}
         examples = {"element": 'lambda degree: basix.ufl.element("P", cell, degree)'}
         for name, function in callables.items():
             if not callable(function) or hasattr(function, "ufl_domains"):
@@ -69,5 +82,5 @@ class VariationalProblem(Readable):
             raise InputError(
                 "`bcs` must be a list of Dirichlet conditions. Put natural ones in the forms."
             )
-        vars(self).update(callables, domain=as_domain(domain), bcs=tuple(bcs))
+        vars(self).update(callables | optional, domain=as_domain(domain), bcs=tuple(bcs))
         check_mapping(self.domain.mesh)

@@ -43,6 +43,14 @@ class Report(Record, Readable):
             goal_value, solve_seconds, and the seconds since the start.
         goal_value: From `adapt` with a goal, that number.
         goal_error: Its estimated absolute error.
+        time: From `evolve`, the time of the solution.
+        steps: The time steps taken since the start, without the `rejected_steps`.
+        factorizations: How many matrices of the fine space the run has factorised or, with
+            "iterative", preconditioned.
+        newton_iterations: In a nonlinear solve, the Jacobians of the fine space that it took; in
+            time, the iterations of all stages so far.
+        newton_history: From a steady solve, a dict for each iterate: its phase and degree, the
+            norm of its residual, and the largest correction that it needs, over its range.
     """
 
     formulation: str = "direct"
@@ -70,6 +78,12 @@ class Report(Record, Readable):
     history: list[dict[str, Any]] = field(default_factory=list)
     goal_value: float | None = None
     goal_error: float | None = None
+    time: float | None = None
+    steps: int = 0
+    rejected_steps: int = 0
+    factorizations: int = 0
+    newton_iterations: int = 0
+    newton_history: list[dict[str, Any]] = field(default_factory=list)
 
     def _overview(self) -> Overview:
         return report_overview(self)

@@ -31,7 +31,7 @@ from vms_fenicsx.results.numbers.estimate import (
     shares_from_field,
 )
 from vms_fenicsx.results.numbers.extrema import Extrema, find_extrema, find_extrema_on_facets
-from vms_fenicsx.results.numbers.fluxes import FacetFluxes
+from vms_fenicsx.results.numbers.fluxes import FacetFluxes, Sums, with_imbalance
 from vms_fenicsx.results.numbers.probes import Probe, line_points
 from vms_fenicsx.results.overview import solution_overview
 from vms_fenicsx.results.plots import plot_fields
@@ -58,6 +58,9 @@ class Postprocessor(Protocol):
 
     def balance(self, outflow: float) -> dict[str, float]:
         """Source, reaction and their imbalance with this `outflow`. Collective."""
+
+    def summed(self) -> Sums:
+        """The fluxes and the balance, summed since the start of a run. Collective."""
 
     def closure(self) -> Any:
         """Closure data per cell. Collective."""
@@ -118,6 +121,11 @@ class Solution(Readable):
         return solution_overview(self, collective=True)
 
     @property
+    def time(self) -> float | None:
+        """The time of a solution of `evolve`; `None` for a steady one."""
+        return self.report.time
+
+    @property
     def resolved(self) -> Expr:
         """The resolved scales: a `Function`, or with `scalar_map="piola"` a UFL expression."""
         return self._field("resolved").expression
@@ -175,7 +183,9 @@ class Solution(Readable):
         points = line_points(start, end, n, self.domain.mesh.geometry.dim)
         return points, self.evaluate(points, field, tolerance=tolerance)
 
-    def boundary_flux(self, on: Selection = None, *, reference: float = 0.0) -> float:
+    def boundary_flux(
+        self, on: Selection = None, *, reference: float = 0.0, summed: bool = False
+    ) -> float:
         """The outward flux, advective plus diffusive, through a part of the boundary. Collective.
 
         It is consistent with the discrete equations.
@@ -184,9 +194,11 @@ class Solution(Readable):
             on: The part of the boundary; `None` is all of it.
             reference: The value of phi at which the flow carries nothing. With the inlet's
                 temperature, the flux through the outlet is the heat that the fluid took up.
+            summed: In time, give the amount that has left since the start, and not the rate.
         """
         chosen = np.searchsorted(self.domain.facets(None), self.domain.facets(on))
-        fluxes = self._facet_fluxes().of_excess(reference)
+        every = self._origin("`summed`").summed().fluxes if summed else self._facet_fluxes()
+        fluxes = every.of_excess(reference)
         return float(self.domain.mesh.comm.allreduce(fluxes[chosen].sum()))
 
     def interface_flux(
@@ -330,11 +342,16 @@ class Solution(Readable):
         options.setdefault("groups", [[n for n in group if n in fields] for group in alike])
         return plot_fields(self.domain, fields, screenshot=screenshot, **options)
 
-    def balance(self) -> dict[str, float]:
+    def balance(self, *, summed: bool = False) -> dict[str, float]:
         """The outflow, source and reaction of the whole domain, and their imbalance. Collective.
 
-        With Dirichlet conditions inside the domain, "held" is what they supply.
+        With Dirichlet conditions inside the domain, "held" is what they supply. In time,
+        "storage" is the rate at which the content grows, and `summed` gives each term's integral
+        since the start.
         """
+        if summed:
+            terms = self._origin("balance()").summed().terms
+            return with_imbalance({"outflow": self.boundary_flux(summed=True), **terms})
         return self._origin("balance()").balance(self.boundary_flux())
 
     def closure(self) -> Any:
@@ -379,7 +396,7 @@ class Solution(Readable):
         if self.origin is None:
             raise InputError(
                 f"{wanted} needs the equations, which this solution does not hold. "
-                "Call it on the result of solve()."
+                "Call it on the result of solve() or evolve()."
             )
         return self.origin
 

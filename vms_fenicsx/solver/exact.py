@@ -18,6 +18,8 @@ from vms_fenicsx.formulations.projection import Projection
 from vms_fenicsx.formulations.transport import ErrorDensities, Transport
 from vms_fenicsx.mesh.revolution import Revolution
 from vms_fenicsx.parallel import one_blas_thread
+from vms_fenicsx.problem.advection_diffusion import AdvectionDiffusion, rewritten
+from vms_fenicsx.problem.unknown import at_value
 from vms_fenicsx.problem.coefficients import Coefficient, as_expression
 from vms_fenicsx.problem.validation import check_finite
 from vms_fenicsx.results.report import Record
@@ -128,9 +130,9 @@ def errors(
         petsc_options=None,
     )
     with origin.snapshot.restored():
-        formulation = options.formulate(0)
-        exact = _as_exact(formulation, exact)
-        aim = _project(options, exact).origin
+        exact = _as_exact(origin.formulation, exact)
+        options = _frozen(options, exact)
+        formulation, aim = options.formulate(0), _project(options, exact).origin
         assert isinstance(aim, SolvedProblem)
         (resolved, total), projection = origin.unknowns(), aim.unknowns()[0]
         error = resolved - formulation.unknown(exact)
@@ -162,10 +164,20 @@ def _as_exact(formulation: Formulation, exact: Coefficient) -> Expr:
     return as_expression(exact, formulation.domain, "exact", tuple(shape))
 
 
+def _frozen(options: SolverOptions, exact: Expr) -> SolverOptions:
+    """The options for the problem whose data take phi as `exact`."""
+    if not isinstance(options.problem, AdvectionDiffusion):
+        return options
+    return replace(options, problem=rewritten(options.problem, lambda data: at_value(data, exact)))
+
+
 def _project(options: SolverOptions, exact: Coefficient) -> Solution:
     with one_blas_thread():
         source = options.formulate(0)
         mesh, expression = source.mesh, _as_exact(source, exact)
+        if source.state is not None:
+            options = _frozen(options, expression)
+            source = options.formulate(0)
         degree = options.quadrature(source, at_least=_OVER_INTEGRATION[mesh.topology.dim])
         check_finite(expression, "exact", mesh, degree)
         formulation = Projection(source, expression, options.norm(source), degree)

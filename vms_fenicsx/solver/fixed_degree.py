@@ -2,18 +2,23 @@
 
 import itertools
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from vms_fenicsx.assembly.discretization import Discretization
 from vms_fenicsx.assembly.forms import Forms, ProjectorForm
 from vms_fenicsx.caching import Cached
-from vms_fenicsx.cellwise import parts
+from vms_fenicsx.cellwise import integrate, parts
 from vms_fenicsx.exceptions import InputError, SolverError
 from vms_fenicsx.formulations.base import Formulation
+from vms_fenicsx.linalg.quadratic import BoxSolver
 from vms_fenicsx.memory import available_memory
+from vms_fenicsx.mesh.revolution import Revolution
+from vms_fenicsx.multiscale.bounds import within_bounds
 from vms_fenicsx.multiscale.operators import MultiscaleOperators
 from vms_fenicsx.results.fields import Field
 from vms_fenicsx.results.report import Report
@@ -37,7 +42,7 @@ class FixedDegreeSolver:
     """The solver for one pair of degrees p and p + k. Collective.
 
     The constructor counts the unknowns and chooses a strategy. Spaces, matrices and factorisations
-    are built when the first solve needs them.
+    are built when the first solve needs them. `solves` is how often a matrix is expected to serve.
     """
 
     def __init__(
@@ -47,11 +52,13 @@ class FixedDegreeSolver:
         projector: ProjectorForm,
         quadrature_degree: int,
         stopwatch: Stopwatch,
+        *,
+        solves: int = 1,
     ) -> None:
         self.options, self.formulation, self.stopwatch = options, formulation, stopwatch
         self._projector, self.quadrature_degree = projector, quadrature_degree
         self._solves: Cached[Iterator[int]] = Cached()
-        self.sizes = count(formulation, quadrature_degree)
+        self.sizes = count(formulation, quadrature_degree, solves=solves)
         self.strategy, self.cost = choose(options.strategy, self.sizes, formulation.mesh.comm)
         own = formulation.has_own_forms or callable(options.projector)
         if own and options.bounds is not None and (obstacle := self._forms.obstacle()):
@@ -94,12 +101,23 @@ class FixedDegreeSolver:
             return self._strategy.operators
         return MultiscaleOperators(self.discretization, self.options.petsc)
 
+    def current_operators(self) -> MultiscaleOperators:
+        """The `operators`, for the present values of the inputs."""
+        self.discretization.refresh()
+        return self.operators
+
+    @property
+    def iterations(self) -> int:
+        """The Krylov iterations of the last fine solve."""
+        return getattr(self._strategy, "iterations", 0)
+
     @cached_property
     def _strategy(self) -> Strategy:
         return STRATEGIES[self.strategy](self.discretization, self.options.petsc)
 
     @property
-    def _assembler(self) -> str:
+    def assembler(self) -> str:
+        """The name of the assembler in use."""
         return self.operators.assembler.name if self.strategy in _ON_WHOLE_MATRICES else "batched"
 
     def solve(self) -> SolutionVectors:
@@ -107,14 +125,46 @@ class FixedDegreeSolver:
         self.discretization.refresh()
         if self._factorizing_pays():
             self._turn_to_condensed(logging.INFO, "One matrix is solved with many times")
+        vectors = self._with_fallback(self._solve)
+        return self.oversight.keep_level(vectors, iterate=self.strategy == "iterative")
+
+    def solve_fine(self, loads: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The strategy's `solve_fine`, as of the discretization's last refresh."""
+        return self._with_fallback(lambda: self._strategy.solve_fine(loads, values))
+
+    def _with_fallback[T](self, work: Callable[[], T]) -> T:
         try:
-            vectors = self._solve()
+            return work()
         except SolverError:
             if not self._may_factorize_instead():
                 raise
-            self._turn_to_condensed(logging.WARNING, "The iteration failed")
-            vectors = self._solve()
-        return self.oversight.keep_level(vectors, iterate=self.strategy == "iterative")
+        self._turn_to_condensed(logging.WARNING, "The iteration failed")
+        return work()
+
+    def apply_bounds(self, vectors: SolutionVectors, findings: dict[str, Any]) -> SolutionVectors:
+        """The vectors with the resolved scales within `bounds`. What that took joins `findings`."""
+        options, formulation, oversight = self.options, self.formulation, self.oversight
+        solver = BoxSolver(options.petsc.inner("bounds_"), factorize=self.strategy != "iterative")
+        resolved, total = vectors.resolved + formulation.level, vectors.total + formulation.level
+        with self.stopwatch("bounds"):
+            bounded = within_bounds(oversight.projection, resolved, total, options.interval, solver)
+        if bounded.in_l2:
+            oversight.note(
+                "bounds",
+                "`bounds` are met by the best approximation in L2, because the best one in the "
+                "energy norm would also shift the solution away from the overshoots.",
+            )
+        step = formulation.coarse.function(bounded.values - resolved)
+        weight = Revolution(formulation.mesh, formulation.axis).weight
+        in_l2 = bounded.in_l2 or oversight.projection is not self.discretization
+        findings.update(
+            bounds_norm="l2" if in_l2 else oversight.projector,
+            bounds_distance=bounded.distance,
+            bounds_integral_change=integrate(
+                step * weight, formulation.mesh, self.quadrature_degree
+            ),
+        )
+        return replace(vectors, resolved=bounded.values - formulation.level)
 
     def review(self, vectors: SolutionVectors) -> Findings:
         """What the checks find in the last solve."""
@@ -158,8 +208,6 @@ class FixedDegreeSolver:
     def release(self) -> None:
         """Free the factorisations. The next solve makes them again."""
         self._solves = Cached()
-        vars(self).pop("_strategy", None)
-        vars(self).pop("operators", None)
         for name in ("_strategy", "operators"):
             vars(self).pop(name, None)
         if "oversight" in vars(self):
@@ -190,7 +238,7 @@ class FixedDegreeSolver:
         report = Report(
             formulation=formulation.name,
             strategy=self.strategy,
-            assembler=self._assembler,
+            assembler=findings.get("assembler") or self.assembler,
             degree=formulation.degree,
             enrichment=formulation.enrichment,
             stabilization=options.stabilization,
@@ -204,8 +252,8 @@ class FixedDegreeSolver:
             iterations=vectors.iterations,
             residual=vectors.residual,
             timings=self.stopwatch.take(formulation.mesh.comm),
-            **findings,
         )
+        report = replace(report, **findings)
         if self.oversight.projector != options.projector_name:
             options = replace(options, projector=self.oversight.projector)
         origin = SolvedProblem(

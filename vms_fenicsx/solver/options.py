@@ -47,6 +47,7 @@ class SolverOptions:
     bounds: Sequence[float | None] | None = None
     tolerance: float | None = None
     max_enrichment: int | None = None
+    guess: Any = None
     petsc_options: Mapping[str, Any] | None = None
     petsc_options_prefix: str | None = None
     jit_options: Mapping[str, Any] | None = None

@@ -11,7 +11,7 @@ from vms_fenicsx.assembly.discretization import Discretization
 from vms_fenicsx.assembly.forms import Forms
 from vms_fenicsx.caching import Cached
 from vms_fenicsx.checks.drift import Drift, find_drift
-from vms_fenicsx.checks.evidence import Evidence
+from vms_fenicsx.checks.evidence import Evidence, Past
 from vms_fenicsx.checks.layers import cell_peclet
 from vms_fenicsx.checks.review import review
 from vms_fenicsx.checks.velocity import FineSolve
@@ -49,6 +49,7 @@ class Oversight:
         self._in_l2: Discretization | None = None
         self._l2_strategy: Strategy | None = None
         self._memory: dict[str, Cached[Any]] = {}
+        self._noted: set[str] = set()
 
     def keep_level(self, vectors: SolutionVectors, *, iterate: bool) -> SolutionVectors:
         """The vectors; with the L2 projection if the energy one drifts and the options allow it."""
@@ -60,36 +61,46 @@ class Oversight:
                 self._drift = find_drift(Evidence(discretization, vectors, self._memory))
         if self._drift is None or not (options.projector == "auto" and options.stabilization):
             return vectors
-        if self._in_l2 is None:
-            forms = Forms(
-                formulation, formulation.mass, discretization.quadrature_degree, estimate=False
-            )
-            self._in_l2 = Discretization(forms, options.compiler, discretization.stopwatch)
+        in_l2 = self.in_l2()
         if self._l2_strategy is None:
             self._l2_strategy = STRATEGIES["iterative" if iterate else "condensed"](
-                self._in_l2, options.petsc
+                in_l2, options.petsc
             )
-        self.projector, self.projection = "l2", self._in_l2
-        self._in_l2.refresh()
-        loads = self._in_l2.projection_load(vectors.total)
-        return replace(
-            vectors, resolved=self._l2_strategy.project(loads, self._in_l2.coarse_values)
-        )
+        self.projector, self.projection = "l2", in_l2
+        loads = in_l2.projection_load(vectors.total)
+        return replace(vectors, resolved=self._l2_strategy.project(loads, in_l2.coarse_values))
 
-    def review(self, vectors: SolutionVectors, solve: FineSolve) -> Findings:
+    def in_l2(self) -> Discretization:
+        """The discretization with the L2 projector, refreshed."""
+        if self._in_l2 is None:
+            own, formulation = self._discretization, self._discretization.formulation
+            forms = Forms(formulation, formulation.mass, own.quadrature_degree, estimate=False)
+            self._in_l2 = Discretization(forms, self._options.compiler, own.stopwatch)
+        self._in_l2.refresh()
+        return self._in_l2
+
+    def note(self, topic: str, text: str) -> None:
+        """Log a remark on one rank; in time, only the first on each topic."""
+        if self._discretization.comm.rank == 0 and topic not in self._noted:
+            _log.warning("%s", text)
+        if self._discretization.formulation.in_time:
+            self._noted.add(topic)
+
+    def review(
+        self, vectors: SolutionVectors, solve: FineSolve, past: Past | None = None
+    ) -> Findings:
         """Check the result of `keep_level`. `solve` is its strategy's `solve_fine`."""
         discretization = self._discretization
         if not isinstance(discretization.formulation, Transport):
             return Findings([])
         with discretization.stopwatch("checks"), provisional_solves():
-            evidence = Evidence(discretization, vectors, self._memory)
+            evidence = Evidence(discretization, vectors, self._memory, past)
             found, peclet = (
                 review(evidence, solve),
                 max(0.0, evidence.greatest(cell_peclet(evidence))),
             )
         if self._drift and self.projector == "l2":
-            if discretization.comm.rank == 0:
-                _log.warning("%s. So `resolved` is the L2 projection.", self._drift)
+            self.note("drift", f"{self._drift}. So `resolved` is the L2 projection.")
         # An oscillating total has no level to keep.
         elif self._drift and not any(isinstance(item, ResolutionWarning) for item in found):
             cure = 'Read `total`, use projector="l2", or refine the thin layers beside that place.'

@@ -1,5 +1,6 @@
 """What a solution can still ask of its equations: fluxes, balances and closure data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,7 +23,7 @@ from vms_fenicsx.mesh.interfaces import interface_of
 from vms_fenicsx.parallel import anywhere
 from vms_fenicsx.problem.advection_diffusion import interior_patches
 from vms_fenicsx.results.numbers.estimate import ErrorShares
-from vms_fenicsx.results.numbers.fluxes import FacetFluxes
+from vms_fenicsx.results.numbers.fluxes import FacetFluxes, Sums, with_imbalance
 from vms_fenicsx.results.report import Record
 from vms_fenicsx.solver.fluxes import Fluxes
 from vms_fenicsx.solver.indicators import Indicators
@@ -51,7 +52,8 @@ class ClosureData(Record):
 class SolvedProblem:
     """The forms behind a solution, with their inputs as they were at the solve.
 
-    The `vectors` leave out the `level`, as the formulation's unknown does.
+    The `vectors` leave out the `level`, as the formulation's unknown does. In time, `sums` gives
+    the fluxes and the balance summed since the start.
     """
 
     options: SolverOptions
@@ -60,6 +62,7 @@ class SolvedProblem:
     snapshot: Snapshot
     vectors: SolutionVectors
     level: float
+    sums: Callable[[], Sums] | None = None
 
     def unknowns(self) -> tuple[fem.Function, fem.Function]:
         """The resolved scales and the total, as Functions of the whole unknown. Collective."""
@@ -120,8 +123,16 @@ class SolvedProblem:
             if inside := interior_patches(transport.problem):
                 held = Constraints(transport.fine, [Essential(p.owners, p.value) for p in inside])
                 terms["held"] = self._fluxes().supplied(held.fixed)
-        gain = terms["source"] + terms.get("held", 0.0)
-        return terms | {"imbalance": outflow + terms["reaction"] - gain}
+            if transport.rate is not None:
+                terms["storage"] = self._integral(transport.stored(transport.rate) * transport.dx)
+        return with_imbalance(terms)
+
+    def summed(self) -> Sums:
+        """The fluxes and the balance, summed since the start of a run. Collective."""
+        self._transport()
+        if self.sums is None:
+            raise InputError("`summed` sums over time, and this solution is steady. Leave it out.")
+        return self.sums()
 
     def closure(self) -> ClosureData:
         """The fine-scale energy and the effective tau of each cell. Collective."""

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,13 +10,12 @@ from mpi4py import MPI  # noqa: F401
 from dolfinx import fem
 from petsc4py import PETSc
 
-from vms_fenicsx.cellwise import integrate
 from vms_fenicsx.exceptions import AccuracyWarning, InputError, SolverError, suggesting_options
-from vms_fenicsx.linalg.quadratic import BoxSolver
-from vms_fenicsx.mesh.revolution import Revolution
-from vms_fenicsx.multiscale.bounds import within_bounds
 from vms_fenicsx.multiscale.operators import MultiscaleOperators
 from vms_fenicsx.parallel import one_blas_thread
+from vms_fenicsx.problem.advection_diffusion import AdvectionDiffusion, check_anchored, is_nonlinear
+from vms_fenicsx.problem.coefficients import Coefficient
+from vms_fenicsx.solver.nonlinear import NonlinearSolver
 from vms_fenicsx.progress import progress
 from vms_fenicsx.results.files.matrices import write_matrix
 from vms_fenicsx.results.solution import Solution
@@ -28,7 +26,6 @@ from vms_fenicsx.solver.tolerance import Attempt, search
 from vms_fenicsx.solver.toolkit import Greens
 from vms_fenicsx.storage import check_file
 from vms_fenicsx.strategies import choose
-from vms_fenicsx.strategies.protocol import SolutionVectors
 from vms_fenicsx.timing import Stopwatch
 
 _log = logging.getLogger(__name__)
@@ -56,6 +53,7 @@ class Solver:
         bounds: Sequence[float | None] | None = None,
         tolerance: float | None = None,
         max_enrichment: int | None = None,
+        guess: Coefficient | Solution = None,
         petsc_options: Mapping[str, Any] | None = None,
         petsc_options_prefix: str | None = None,
         jit_options: Mapping[str, Any] | None = None,
@@ -80,8 +78,10 @@ class Solver:
             tolerance: Raise k from `enrichment` until the estimated relative distance to the
                 optimal projection is below this.
             max_enrichment: The largest k that `tolerance` may try.
+            guess: The start of Newton's method in a nonlinear problem: any kind of coefficient, or
+                a `Solution`. By default it is the last solution, or else the one with k = 0.
             petsc_options: Merged over the defaults of the fine solve. Keys that start with
-                `projection_`, `sigma_` or `bounds_` reach those solvers.
+                `projection_`, `sigma_`, `bounds_` or `snes_` reach those solvers.
             petsc_options_prefix: Of all these solvers in PETSc's database; by default "vms_".
             jit_options: As in DOLFINx, for the forms that "assembled", "sparse", `correction` and
                 `greens` compile.
@@ -103,11 +103,14 @@ class Solver:
             bounds=bounds,
             tolerance=tolerance,
             max_enrichment=max_enrichment,
+            guess=guess,
             petsc_options=petsc_options,
             petsc_options_prefix=petsc_options_prefix,
             jit_options=jit_options,
             form_compiler_options=form_compiler_options,
         )
+        if isinstance(problem, AdvectionDiffusion) and not is_nonlinear(problem):
+            check_anchored(problem)
         self._comm = problem.domain.mesh.comm
         self._stopwatch = Stopwatch()
         self._alive: FixedDegreeSolver | None = None
@@ -184,7 +187,8 @@ class Solver:
 
         Raises:
             InputError: If those values are not admissible.
-            SolverError: If a factorisation or an iteration fails, or `tolerance` is out of reach.
+            SolverError: If a factorisation or an iteration fails, `tolerance` is out of reach,
+                or no solution of a nonlinear problem is found.
         """
         options, at_degree, shortfall = self._options, self._at_degree, None
         with one_blas_thread():
@@ -215,38 +219,10 @@ class Solver:
         complaints, peclet = at_degree.review(vectors)
         findings: dict[str, Any] = {"estimate": attempt.estimate, "peclet": peclet}
         if self._options.bounds is not None:
-            with self._stopwatch("bounds"):
-                vectors = self._apply_bounds(at_degree, vectors, findings)
+            vectors = at_degree.apply_bounds(vectors, findings)
         return at_degree.solution(
             vectors, warnings=list(map(str, complaints)), **findings
         ), complaints
-
-    def _apply_bounds(
-        self, at_degree: FixedDegreeSolver, vectors: SolutionVectors, findings: dict[str, Any]
-    ) -> SolutionVectors:
-        options, discretization = self._options, at_degree.oversight.projection
-        solver = BoxSolver(
-            options.petsc.inner("bounds_"), factorize=at_degree.strategy != "iterative"
-        )
-        formulation = at_degree.formulation
-        resolved, total = vectors.resolved + formulation.level, vectors.total + formulation.level
-        bounded = within_bounds(discretization, resolved, total, options.interval, solver)
-        if bounded.in_l2 and self._comm.rank == 0:
-            _log.warning(
-                "`bounds` are met by the best approximation in L2, because the best one in the "
-                "energy norm would also shift the solution away from the overshoots."
-            )
-        step = discretization.coarse.function(bounded.values - resolved)
-        findings.update(
-            bounds_norm="l2" if bounded.in_l2 else at_degree.oversight.projector,
-            bounds_distance=bounded.distance,
-            bounds_integral_change=integrate(
-                step * Revolution(formulation.mesh, formulation.axis).weight,
-                formulation.mesh,
-                at_degree.quadrature_degree,
-            ),
-        )
-        return replace(vectors, resolved=bounded.values - formulation.level)
 
     @property
     def _at_degree(self) -> FixedDegreeSolver:
@@ -257,10 +233,11 @@ class Solver:
     def _for_enrichment(self, enrichment: int) -> FixedDegreeSolver:
         options = self._options
         formulation = options.formulate(enrichment)
-        if self._alive is not None:
+        if self._alive is not None and enrichment:
             formulation.coarse = self._alive.formulation.coarse
         norm, degree = options.norm(formulation), options.quadrature(formulation)
-        at_degree = FixedDegreeSolver(options, formulation, norm, degree, self._stopwatch)
+        kind = FixedDegreeSolver if formulation.state is None else NonlinearSolver
+        at_degree = kind(options, formulation, norm, degree, self._stopwatch)
         if options.strategy == "auto" and formulation.mesh.comm.rank == 0:
             unknowns = f"{at_degree.sizes.fine.unknowns:,}"
             _log.info(
@@ -269,9 +246,7 @@ class Solver:
         return at_degree
 
     def _operators(self) -> MultiscaleOperators:
-        operators = self._at_degree.operators
-        operators.discretization.refresh()
-        return operators
+        return self._at_degree.current_operators()
 
 
 @suggesting_options
@@ -289,6 +264,7 @@ def solve(
     bounds: Sequence[float | None] | None = None,
     tolerance: float | None = None,
     max_enrichment: int | None = None,
+        guess: Coefficient | Solution = None,
     petsc_options: Mapping[str, Any] | None = None,
     petsc_options_prefix: str | None = None,
     jit_options: Mapping[str, Any] | None = None,
@@ -313,6 +289,7 @@ def solve(
         bounds=bounds,
         tolerance=tolerance,
         max_enrichment=max_enrichment,
+            guess=guess,
         petsc_options=petsc_options,
         petsc_options_prefix=petsc_options_prefix,
         jit_options=jit_options,

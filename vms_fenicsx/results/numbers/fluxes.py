@@ -36,3 +36,16 @@ class FacetFluxes(NamedTuple):
                 "`reference` needs the flows, which this older checkpoint lacks. Solve again."
             )
         return self.relative + (self.level - reference) * self.flows
+
+
+class Sums(NamedTuple):
+    """Integrals over time: of the fluxes through `domain.facets(None)`, and of the other terms."""
+
+    fluxes: FacetFluxes
+    terms: dict[str, float]
+
+
+def with_imbalance(terms: dict[str, float]) -> dict[str, float]:
+    """The terms of a balance, and by how much the losses exceed the gains."""
+    loss = terms["outflow"] + terms["reaction"] + terms.get("storage", 0.0)
+    return terms | {"imbalance": loss - (terms["source"] + terms.get("held", 0.0))}

@@ -1,0 +1,177 @@
+"""The equations on the fine space, for whatever reaches a solution by many linear solves.
+
+    storage(du/dt, v) + symmetric(u, v) + remainder(u, v) = load(v)
+
+Arrays here are those of the fine space, ghosts included. Everything is collective.
+"""
+
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+
+from vms_fenicsx.assembly.assemblers import Assembler, assemble_vectors, choose_assembler
+from vms_fenicsx.assembly.discretization import Discretization
+from vms_fenicsx.caching import Cached
+from vms_fenicsx.cellwise import CellwiseForm, Integrals, parts
+from vms_fenicsx.exceptions import InputError
+from vms_fenicsx.formulations.linearization import linearize
+from vms_fenicsx.formulations.transport import Transport
+from vms_fenicsx.linalg.products import multiply
+from vms_fenicsx.solver.options import SolverOptions
+from vms_fenicsx.solver.poles import Poles
+
+_STEADY = ("symmetric", "remainder")
+
+
+class Equations:
+    """Residuals, with the inputs of the discretization's last refresh.
+
+    Attributes:
+        fixed: For each dof, whether essential data fix it.
+        is_linear: Whether no form holds the state.
+        tangent: What the Jacobian has besides the equations' own operator.
+        factorizations: Of all `JacobianSystem`s of these equations so far.
+    """
+
+    def __init__(self, options: SolverOptions, discretization: Discretization) -> None:
+        self.options, self.discretization = options, discretization
+        formulation = self.formulation = discretization.formulation
+        self.stopwatch, self.comm = discretization.stopwatch, discretization.comm
+        self.degree, self.space = discretization.quadrature_degree, formulation.fine
+        self.fixed = discretization.fine_constraints.fixed
+        self.factorizations, self.is_linear, self.tangent = 0, formulation.state is None, 0
+        self._batched = discretization.forms.obstacle() is None
+        self._sum: Cached[Integrals] = Cached()
+        if formulation.state is not None:
+            self._rate = fem.Function(self.space.function_space)
+            with self.stopwatch("setup"):
+                self._residual, self.tangent = linearize(
+                    discretization.forms.by_name, formulation.state, self._rate
+                )
+                self.poles = Poles(discretization)
+
+    def hold(self, state: np.ndarray, rate: np.ndarray | None = None) -> None:
+        """Give nonlinear data this state, and refresh them.
+
+        Raises:
+            InputError: If that makes them inadmissible. They then keep the state they had.
+        """
+        if (function := self.formulation.state) is None:
+            return
+        before = function.x.array.copy()
+        function.x.array[:] = state
+        try:
+            self.discretization.refresh()
+            self.poles.check()
+        except InputError:
+            function.x.array[:] = before
+            raise
+        self._rate.x.array[:] = 0 if rate is None else rate
+
+    def action(self, name: str, array: np.ndarray) -> np.ndarray:
+        """A bilinear form of `Forms`, applied to a function."""
+        if self._batched:
+            return self.space.assemble(self._applied(self.discretization.integrals(name), array))
+        matrix = self._assembler.matrix(name)
+        return self.space.with_ghosts(multiply(matrix, array[: self.space.owned]))
+
+    def operator(self, state: np.ndarray, rate: np.ndarray) -> np.ndarray:
+        """The left-hand side of linear equations, for a function and its time derivative."""
+        if not self._batched:
+            return self.action("storage", rate) + sum(self.action(n, state) for n in _STEADY)
+        integrals = self.discretization.integrals
+        first, second = map(integrals, _STEADY)
+        loads = self._applied(self._sum.get(lambda: first + second, first, second), state)
+        loads += self._applied(integrals("storage"), rate)
+        return self.space.assemble(loads)
+
+    def residual(self, state: np.ndarray, rate: np.ndarray) -> np.ndarray:
+        """What they leave of the equations, and at the fixed dofs of the essential data.
+
+        Raises:
+            InputError: If nonlinear data are inadmissible at this state.
+        """
+        if self.is_linear:
+            with self.stopwatch("residuals"):
+                residual = self.operator(state, rate) - self.load()
+        else:
+            self.hold(state, rate)
+            with self.stopwatch("residuals"):
+                residual = self._nonlinear_residual()
+            self.discretization.require_finite(np.isfinite(residual.sum()))
+        residual[self.fixed] = state[self.fixed] - self.discretization.fine_values[self.fixed]
+        return residual
+
+    def load(self) -> np.ndarray:
+        """The right-hand side."""
+        return self.discretization.current("load", "array", self._load)
+
+    def operator_stamp(self) -> list[Any]:
+        """Objects that stay identical for as long as the left-hand side does not change."""
+        return self.discretization.snapshot.stamp(self._in_operator)
+
+    @cached_property
+    def components(self) -> list[np.ndarray]:
+        """The owned dofs of each component; with a storage form, of those that it holds."""
+        space, stored = self.space, np.ones(self.space.size, dtype=bool)
+        every = list(parts(space.element))
+        if isinstance(self.formulation, Transport):
+            every = every[-1:]
+        elif self.has_storage:
+            noise = np.random.default_rng(self.comm.rank).uniform(1, 2, space.owned)
+            stored = self.action("storage", space.with_ghosts(noise)) != 0
+        masks = [stored & (space.sum_at(space.dofs[:, part.dofs], None) > 0) for part in every]
+        found = [np.flatnonzero(mask[: space.owned]) for mask in masks]
+        if not (found := [dofs for dofs in found if self.comm.allreduce(len(dofs))]):
+            raise InputError("`mass` is zero everywhere, so nothing evolves. Leave it out.")
+        return found
+
+    @property
+    def has_storage(self) -> bool:
+        """Whether there is a form for the time derivative."""
+        return bool(self.discretization.forms.by_name["storage"])
+
+    def ranges(self, array: np.ndarray) -> np.ndarray:
+        """The least and the greatest value of each of the `components`, as two rows."""
+        values = [array[dofs] for dofs in self.components]
+        ends = np.array([[-x.min(initial=np.inf), x.max(initial=-np.inf)] for x in values])
+        ends[np.isnan(ends)] = np.inf
+        self.comm.Allreduce(MPI.IN_PLACE, ends, op=MPI.MAX)
+        return (ends * [-1, 1]).T
+
+    def peak(self, array: np.ndarray) -> float:
+        """The largest size of a value of the `components`."""
+        return float(np.abs(self.ranges(array)).max())
+
+    @cached_property
+    def _in_operator(self) -> list[Any]:
+        inputs = self.discretization.forms.inputs
+        return list(dict.fromkeys(item for name in (*_STEADY, "storage") for item in inputs(name)))
+
+    @cached_property
+    def _assembler(self) -> Assembler:
+        return choose_assembler(self.discretization)
+
+    @cached_property
+    def _prepared(self) -> Any:
+        if self._batched:
+            return CellwiseForm(self._residual, self.space.mesh, self.degree)
+        return self.discretization.compiler(self._residual)
+
+    def _nonlinear_residual(self) -> np.ndarray:
+        if self._batched:
+            with np.errstate(all="ignore"):
+                return self.space.assemble(self._prepared.evaluate().vectors(self.space.element))
+        return self.space.with_ghosts(assemble_vectors(self._prepared, self.space))
+
+    def _applied(self, form: Integrals, array: np.ndarray) -> np.ndarray:
+        return form.apply(self.space.element, self.space.element, self.space.coefficients(array))
+
+    def _load(self, name: str) -> np.ndarray:
+        if self._batched:
+            return self.space.assemble(self.discretization.cell_loads(name, self.space))
+        return self.space.with_ghosts(self._assembler.vector(name))

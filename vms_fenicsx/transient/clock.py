@@ -1,0 +1,91 @@
+"""Which data depend on the time."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from mpi4py import MPI  # noqa: F401
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.core.expr import Expr
+
+from vms_fenicsx.assembly.discretization import Discretization
+from vms_fenicsx.cellwise import Sampled
+from vms_fenicsx.exceptions import InputError
+from vms_fenicsx.formulations.base import Formulation
+from vms_fenicsx.formulations.transport import Transport
+from vms_fenicsx.parallel import anywhere
+from vms_fenicsx.problem.advection_diffusion import coefficients
+from vms_fenicsx.problem.coefficients import nodes_of
+from vms_fenicsx.problem.time_data import TimeData, check_clock
+
+_PROBES = 64
+
+
+def data_of(discretization: Discretization) -> list[Expr]:
+    """The expressions that hold all that the user gave."""
+    formulation = discretization.formulation
+    if isinstance(formulation, Transport):
+        return coefficients(formulation.problem)
+    forms = [form for form in discretization.forms.by_name.values() if isinstance(form, ufl.Form)]
+    integrands = [integral.integrand() for form in forms for integral in form.integrals()]
+    return [*integrands, *(item.value for item in formulation.essential())]
+
+
+def callables_in(data: list[Expr]) -> list[Sampled]:
+    """The NumPy callables in some expressions, each once."""
+    return list(dict.fromkeys(node for item in data for node in nodes_of(item, Sampled)))
+
+
+def probe_points(formulation: Formulation) -> np.ndarray:
+    """Some nodes of this rank's cells, as a callable takes them."""
+    nodes = formulation.mesh.geometry.x
+    return nodes[:: max(1, len(nodes) // _PROBES)].T.copy()
+
+
+def find_clock(
+    discretization: Discretization, time: fem.Constant | None
+) -> tuple[fem.Constant | None, bool]:
+    """The Constant that holds the time, and whether any data follow it. Collective.
+
+    The discretization watches it from then on, as an input of the callables that read it too.
+    """
+    followed = [item.clock for item in discretization.inputs if isinstance(item, TimeData)]
+    clock = followed[0] if time is None and followed else time
+    if clock is None:
+        return None, False
+    check_clock(clock)
+    if any(other is not clock for other in followed):
+        raise InputError(
+            "A table or a field series follows another Constant than `time`. Use one for all."
+        )
+    varies = bool(followed) or any(item is clock for item in discretization.inputs)
+    points = probe_points(discretization.formulation)
+    for sampled in callables_in(data_of(discretization)):
+        # Data for a boundary may fail elsewhere, and have looked at the time by then or never.
+        with _watched(clock) as reads, suppress(InputError):
+            if points.size:
+                sampled.function(points)
+        if anywhere(discretization.comm, reads):
+            sampled.reads, varies = (clock,), True
+    discretization.inputs.append(clock)
+    return clock, varies
+
+
+@contextmanager
+def _watched(constant: fem.Constant) -> Iterator[list[bool]]:
+    """Note each use of a Constant's value. Trying a few times instead would miss a short pulse."""
+    reads: list[bool] = []
+    plain: Any = type(constant)
+
+    def read(self: fem.Constant) -> np.ndarray:
+        reads.append(True)
+        return plain.value.fget(self)
+
+    constant.__class__ = type(plain.__name__, (plain,), {"value": plain.value.getter(read)})
+    try:
+        yield reads
+    finally:
+        constant.__class__ = plain
