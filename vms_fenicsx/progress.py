@@ -2,6 +2,7 @@
 
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -17,7 +18,7 @@ from rich.progress import (
     TimeElapsedColumn,
 )
 
-_DELAY_SECONDS = 2.0
+_DELAY_SECONDS, _NOTE_SECONDS = 2.0, 10.0
 
 
 class _Display:
@@ -70,21 +71,32 @@ def progress(
 
     Without a terminal, as under `mpirun`, one line stands in for the bar. Blocks inside it show
     beneath it, unless it is `alone`. `expect_long` shows it at once, for work that keeps other
-    threads from running.
+    threads from running. The call also takes a `note` on how things stand, which without a
+    terminal gets a line now and then.
     """
     displays = _open.displays
     if comm.rank != 0 or (display := displays[-1] if displays else _Display()) is None:
-        yield lambda steps=1: None
+        yield lambda steps=1, note="": None
         return
     line, bar = "  " * len(displays) + description, display.bar
     task = bar.add_task(line, total=total, visible=False)
     timer = threading.Timer(0.0 if expect_long else _DELAY_SECONDS, display.show, (task, line))
     timer.start()
+    noted = time.monotonic()
+
+    def advance(steps: float = 1, note: str = "") -> None:
+        nonlocal noted
+        text = f"{line}: {note}" if note else line
+        bar.update(task, advance=steps, description=text)
+        if note and time.monotonic() > noted + _NOTE_SECONDS:
+            noted = time.monotonic()
+            display.show(task, text)
+
     displays.append(None if alone else display)
     try:
         if expect_long:
             timer.join()
-        yield lambda steps=1: bar.advance(task, steps)
+        yield advance
     finally:
         displays.pop()
         timer.cancel()

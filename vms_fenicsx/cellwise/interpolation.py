@@ -84,7 +84,9 @@ def _dofs_at(element: Element, place: int) -> np.ndarray | slice:
     if place >= 0:
         return closure_dofs(element, corners.shape[1] - 1, place)
     corner = corners[[at_vertex(place)]]
-    tables = [(part, part.element.basix_element.tabulate(0, corner)[0, 0]) for part in parts(element)]
+    tables = [
+        (part, part.element.basix_element.tabulate(0, corner)[0, 0]) for part in parts(element)
+    ]
     return np.array([part.dofs[np.abs(table).max(axis=1).argmax()] for part, table in tables])
 
 

@@ -57,8 +57,13 @@ class Custom(Formulation):
         return checked_form(self.problem.remainder(u, v), "remainder", self.mesh, u, v)
 
     def load(self, v: Expr) -> Form:
-        load, nonlinear = checked_form(self.problem.load(v), "load", self.mesh, v), self.problem.nonlinear
-        if nonlinear and (term := checked_form(nonlinear(self.state, v), "nonlinear", self.mesh, v)):
+        load, nonlinear = (
+            checked_form(self.problem.load(v), "load", self.mesh, v),
+            self.problem.nonlinear,
+        )
+        if nonlinear and (
+            term := checked_form(nonlinear(self.state, v), "nonlinear", self.mesh, v)
+        ):
             return load - self.strength * term
         return load
 
@@ -70,7 +75,10 @@ class Custom(Formulation):
 
     def _mass(self, u: Expr, v: Expr) -> Form:
         mass = self.problem.mass
-        if not (form := checked_form(mass and mass(u, v), "mass", self.mesh, u, v)) and self.in_time:
+        if (
+            not (form := checked_form(mass and mass(u, v), "mass", self.mesh, u, v))
+            and self.in_time
+        ):
             raise InputError(
                 "A VariationalProblem in time needs the form of its time derivative, such as "
                 "mass=lambda u, v: ufl.inner(u, v) * ufl.dx."

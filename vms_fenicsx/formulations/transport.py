@@ -21,8 +21,8 @@ from vms_fenicsx.formulations.round_off import Anchors, condition_estimate, deca
 from vms_fenicsx.mesh.geometry import bounding_box
 from vms_fenicsx.problem import advection_diffusion
 from vms_fenicsx.problem.advection_diffusion import AdvectionDiffusion, patches
-from vms_fenicsx.problem.conditions import Robin
 from vms_fenicsx.problem.coefficients import STATE, differentiable
+from vms_fenicsx.problem.conditions import Robin
 from vms_fenicsx.problem.unknown import at_value
 from vms_fenicsx.problem.validation import inputs_of
 

@@ -49,7 +49,9 @@ def unknowns_in(*expressions: Expr) -> list[Unknown]:
 
 def holds_gradient(expression: Expr) -> bool:
     """Whether an expression differentiates phi in space."""
-    return any(unknowns_in(node) for node in nodes_of(expand_derivatives(expression), ufl.classes.Grad))
+    return any(
+        unknowns_in(node) for node in nodes_of(expand_derivatives(expression), ufl.classes.Grad)
+    )
 
 
 def at_value(expression: Expr, phi: Expr, gradient: Expr | None = None) -> Expr:

@@ -28,7 +28,10 @@ def inputs_of(*expressions: Expr) -> list[Any]:
 
 
 def _samples(
-    sampler: cellwise.Sampler, mesh: Mesh, rule: int | cellwise.Rule, owners: np.ndarray | None = None
+    sampler: cellwise.Sampler,
+    mesh: Mesh,
+    rule: int | cellwise.Rule,
+    owners: np.ndarray | None = None,
 ) -> Iterator[tuple[np.ndarray, cellwise.Rule, np.ndarray]]:
     """Batches of (cells, rule, values), in all cells or on the facets `owners`."""
     cell = mesh.basix_cell()
@@ -57,7 +60,9 @@ def check_finite(
 ) -> None:
     """Refuse NaN and infinity, in the cells or on the facets `owners`. Collective."""
     with together(mesh.comm):
-        for cells, rule, values in _samples(cellwise.Sampler(expression, mesh), mesh, degree, owners):
+        for cells, rule, values in _samples(
+            cellwise.Sampler(expression, mesh), mesh, degree, owners
+        ):
             if not np.isfinite(values).all():
                 place = _first(mesh, cells, rule, ~np.isfinite(values))
                 raise InputError(
@@ -122,7 +127,9 @@ def check_anchored(
         anchored[owners[:, 0]] = True
     with together(mesh.comm):
         for coefficient, facets in sinks:
-            for cells, _, values in _samples(cellwise.Sampler(coefficient, mesh), mesh, degree, facets):
+            for cells, _, values in _samples(
+                cellwise.Sampler(coefficient, mesh), mesh, degree, facets
+            ):
                 anchored[cells] |= (values > 0).any(axis=1)
     cure = "Add a Dirichlet condition, a Robin or Inflow condition, or a positive `reaction`."
     if not anywhere(mesh.comm, anchored.any()):

@@ -100,9 +100,9 @@ class Equations:
                 residual = self.operator(state, rate) - self.load()
         else:
             self.hold(state, rate)
-            with self.stopwatch("residuals"):
+            with self.stopwatch("residuals"), np.errstate(all="ignore"):
                 residual = self._nonlinear_residual()
-            self.discretization.require_finite(np.isfinite(residual.sum()))
+                self.discretization.require_finite(np.isfinite(residual @ residual))
         residual[self.fixed] = state[self.fixed] - self.discretization.fine_values[self.fixed]
         return residual
 
@@ -164,8 +164,7 @@ class Equations:
 
     def _nonlinear_residual(self) -> np.ndarray:
         if self._batched:
-            with np.errstate(all="ignore"):
-                return self.space.assemble(self._prepared.evaluate().vectors(self.space.element))
+            return self.space.assemble(self._prepared.evaluate().vectors(self.space.element))
         return self.space.with_ghosts(assemble_vectors(self._prepared, self.space))
 
     def _applied(self, form: Integrals, array: np.ndarray) -> np.ndarray:

@@ -19,8 +19,8 @@ from vms_fenicsx.formulations.transport import ErrorDensities, Transport
 from vms_fenicsx.mesh.revolution import Revolution
 from vms_fenicsx.parallel import one_blas_thread
 from vms_fenicsx.problem.advection_diffusion import AdvectionDiffusion, rewritten
-from vms_fenicsx.problem.unknown import at_value
 from vms_fenicsx.problem.coefficients import Coefficient, as_expression
+from vms_fenicsx.problem.unknown import at_value
 from vms_fenicsx.problem.validation import check_finite
 from vms_fenicsx.results.report import Record
 from vms_fenicsx.results.solution import Solution

@@ -17,9 +17,9 @@ from vms_fenicsx.formulations.transport import Transport
 from vms_fenicsx.mesh.geometry import highest_degree
 from vms_fenicsx.parallel import together
 from vms_fenicsx.problem.advection_diffusion import interior_patches, patches
-from vms_fenicsx.problem.unknown import refuse_unknown, unknowns_in
 from vms_fenicsx.problem.coefficients import as_expression
 from vms_fenicsx.problem.time_data import follow_clocks
+from vms_fenicsx.problem.unknown import refuse_unknown, unknowns_in
 from vms_fenicsx.problem.validation import check_finite, inputs_of
 from vms_fenicsx.results.solution import Solution
 from vms_fenicsx.solver.equations import Equations
@@ -119,6 +119,7 @@ def first_state(guess: Any, equations: Equations) -> np.ndarray:
             state = set_state(formulation.unknown(value), formulation)
         equations.poles.forget()
         try:
+            formulation.explain_non_finite(equations.degree)
             equations.residual(state, np.zeros_like(state))
         except InputError as error:
             errors.append(error)
@@ -136,13 +137,21 @@ def _boundary_values(transport: Transport) -> list[float]:
     problem, mesh = transport.given, transport.mesh
     ties = [(p.data.get("value", p.data.get("ambient")), p.owners) for p in patches(problem)]
     ties += [(p.value, np.maximum(p.owners, 0)) for p in interior_patches(problem)]
-    ties = [(value, owners) for value, owners in ties if value is not None and not unknowns_in(value)]
+    ties = [
+        (value, owners) for value, owners in ties if value is not None and not unknowns_in(value)
+    ]
     follow_clocks(inputs_of(*(value for value, _ in ties)))
     with together(mesh.comm):
-        found = [cellwise.Sampler(value, mesh).on_facets(owners, 1).ravel() for value, owners in ties]
+        found = [
+            cellwise.Sampler(value, mesh).on_facets(owners, 1).ravel() for value, owners in ties
+        ]
     values = np.concatenate([np.empty(0), *found])
     values = values[np.isfinite(values)]
     if not (count := mesh.comm.allreduce(len(values))):
         return []
     high, low = (mesh.comm.allreduce(x.max(initial=-np.inf), MPI.MAX) for x in (values, -values))
-    return [float(np.clip(mesh.comm.allreduce(values.sum()) / count, -low, high)), float(high), float(-low)]
+    return [
+        float(np.clip(mesh.comm.allreduce(values.sum()) / count, -low, high)),
+        float(high),
+        float(-low),
+    ]

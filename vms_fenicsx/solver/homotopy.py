@@ -54,8 +54,15 @@ def _first_rate(equations: Equations, start: np.ndarray) -> float:
     data = equations.peak(equations.discretization.fine_values)
     ones[dofs] = max(equations.peak(start), data) or abs(equations.formulation.level) or 1.0
     stored = equations.action("storage", equations.space.with_ghosts(ones))
-    rates = (residual, equations.action("symmetric", np.where(equations.fixed, 0, equations.space.with_ghosts(ones))))
-    first, second = (norm(equations.comm, x[dofs]) / norm(equations.comm, stored[dofs]) for x in rates)
+    rates = (
+        residual,
+        equations.action(
+            "symmetric", np.where(equations.fixed, 0, equations.space.with_ghosts(ones))
+        ),
+    )
+    first, second = (
+        norm(equations.comm, x[dofs]) / norm(equations.comm, stored[dofs]) for x in rates
+    )
     return first or second or 1.0
 
 

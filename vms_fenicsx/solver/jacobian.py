@@ -63,7 +63,9 @@ class JacobianSystem:
         if abs(shift - self._shift) > _SAME_SHIFT * shift:
             self._shift = shift
             self.outdate()
-        self._matrix.get(self._refresh, *(equations.operator_stamp() if equations.is_linear else ()))
+        self._matrix.get(
+            self._refresh, *(equations.operator_stamp() if equations.is_linear else ())
+        )
 
     def outdate(self) -> None:
         """Have the next solve take the present inputs."""

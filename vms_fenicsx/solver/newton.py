@@ -51,7 +51,9 @@ class Task:
 class _Shell:
     """The Jacobian and its inverse. A line search multiplies it by Newton's direction only."""
 
-    def __init__(self, residual: Callable[[], np.ndarray], inverse: Callable[..., np.ndarray]) -> None:
+    def __init__(
+        self, residual: Callable[[], np.ndarray], inverse: Callable[..., np.ndarray]
+    ) -> None:
         self._residual, self._inverse = residual, inverse
 
     def mult(self, _: Any, __: Any, product: Any) -> None:
@@ -77,7 +79,9 @@ class Newton:
         correction: The last relative correction.
     """
 
-    def __init__(self, equations: Equations, system: JacobianSystem, *, lagged: bool = False) -> None:
+    def __init__(
+        self, equations: Equations, system: JacobianSystem, *, lagged: bool = False
+    ) -> None:
         self._equations, self._system, self._lagged = equations, system, lagged
         self._space, self._options = equations.space, equations.options.petsc
         self.on_iterate: Callable[[int, float, float], None] = lambda *_: None
@@ -118,7 +122,9 @@ class Newton:
         """
         equations, owned = self._equations, self._space.owned
         self._task, self._obstacle, self._trouble = task, "", ""
-        self._floor = np.maximum(1e-4 * np.abs(equations.ranges(task.start)).max(axis=0), task.spans)
+        self._floor = np.maximum(
+            1e-4 * np.abs(equations.ranges(task.start)).max(axis=0), task.spans
+        )
         self._step, self._is_fresh = np.inf, False
         self._solved: tuple[np.ndarray, np.ndarray] | None = None
         self._tried: np.ndarray | None = None

@@ -79,8 +79,10 @@ class NonlinearSolver(FixedDegreeSolver):
 
     def solve(self) -> SolutionVectors:
         self.history, before = [], self._equations.factorizations
-        with progress(self.discretization.comm, "Solving by Newton's method", alone=True) as show:
-            total, correction = self._total(self.history, show.describe)
+        with progress(
+            self.discretization.comm, "Solving the nonlinear problem", alone=True
+        ) as advance:
+            total, correction = self._total(self.history, lambda text: advance(note=text))
         self._last, self._jacobians = total, self._equations.factorizations - before
         self.strategy = self._system.solver.strategy
         with self.stopwatch("projection"):
@@ -164,7 +166,9 @@ class NonlinearSolver(FixedDegreeSolver):
         )
         with suppress(InputError, SolverError):
             total = coarse._total(history, show)[0]
-            return formulation.shifted(formulation.fine, total, formulation.level - self.formulation.level)
+            return formulation.shifted(
+                formulation.fine, total, formulation.level - self.formulation.level
+            )
         return None
 
     def _admits(self, state: np.ndarray) -> bool:

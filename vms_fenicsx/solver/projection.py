@@ -23,8 +23,8 @@ from vms_fenicsx.linalg.products import norm
 from vms_fenicsx.linalg.solvers import provisional_solves
 from vms_fenicsx.parallel import together
 from vms_fenicsx.problem.advection_diffusion import check_anchored
-from vms_fenicsx.solver.fixed_degree import FixedDegreeSolver
 from vms_fenicsx.solver.equations import Equations
+from vms_fenicsx.solver.fixed_degree import FixedDegreeSolver
 
 _TRACE = 1e-9  # Of the fastest rate of the energy.
 _CORRECTIONS, _SETTLED = 30, 1e-12

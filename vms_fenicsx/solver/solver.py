@@ -15,11 +15,11 @@ from vms_fenicsx.multiscale.operators import MultiscaleOperators
 from vms_fenicsx.parallel import one_blas_thread
 from vms_fenicsx.problem.advection_diffusion import AdvectionDiffusion, check_anchored, is_nonlinear
 from vms_fenicsx.problem.coefficients import Coefficient
-from vms_fenicsx.solver.nonlinear import NonlinearSolver
 from vms_fenicsx.progress import progress
 from vms_fenicsx.results.files.matrices import write_matrix
 from vms_fenicsx.results.solution import Solution
 from vms_fenicsx.solver.fixed_degree import FixedDegreeSolver
+from vms_fenicsx.solver.nonlinear import NonlinearSolver
 from vms_fenicsx.solver.options import Problem, SolverOptions
 from vms_fenicsx.solver.oversight import warn
 from vms_fenicsx.solver.tolerance import Attempt, search
@@ -264,7 +264,7 @@ def solve(
     bounds: Sequence[float | None] | None = None,
     tolerance: float | None = None,
     max_enrichment: int | None = None,
-        guess: Coefficient | Solution = None,
+    guess: Coefficient | Solution = None,
     petsc_options: Mapping[str, Any] | None = None,
     petsc_options_prefix: str | None = None,
     jit_options: Mapping[str, Any] | None = None,
@@ -289,7 +289,7 @@ def solve(
         bounds=bounds,
         tolerance=tolerance,
         max_enrichment=max_enrichment,
-            guess=guess,
+        guess=guess,
         petsc_options=petsc_options,
         petsc_options_prefix=petsc_options_prefix,
         jit_options=jit_options,

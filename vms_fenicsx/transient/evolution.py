@@ -73,5 +73,7 @@ def evolve(
         SolverError: With the time, if a step fails or the data become inadmissible.
     """
     given = locals()
-    options = SolverOptions(**{name: given.get(name) for name in SolverOptions.__dataclass_fields__})
+    options = SolverOptions(
+        **{name: given.get(name) for name in SolverOptions.__dataclass_fields__}
+    )
     return iter(Run(options, initial, times, time, step, time_tolerance))

@@ -13,12 +13,12 @@ from vms_fenicsx.exceptions import AccuracyWarning
 from vms_fenicsx.formulations.transport import Transport
 from vms_fenicsx.results.numbers.fluxes import Sums
 from vms_fenicsx.results.solution import Solution
-from vms_fenicsx.solver.solved_problem import SolvedProblem
-from vms_fenicsx.strategies.protocol import SolutionVectors
 from vms_fenicsx.solver.equations import Equations
 from vms_fenicsx.solver.fixed_degree import FixedDegreeSolver
 from vms_fenicsx.solver.jacobian import JacobianSystem
 from vms_fenicsx.solver.projection import OutputProjection
+from vms_fenicsx.solver.solved_problem import SolvedProblem
+from vms_fenicsx.strategies.protocol import SolutionVectors
 
 _MOST_REVIEWS = 32
 

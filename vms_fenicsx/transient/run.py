@@ -20,15 +20,15 @@ from vms_fenicsx.parallel import one_blas_thread
 from vms_fenicsx.problem.time_data import finite_numbers
 from vms_fenicsx.progress import progress
 from vms_fenicsx.results.solution import Solution
-from vms_fenicsx.solver.options import SolverOptions
-from vms_fenicsx.solver.oversight import warn
 from vms_fenicsx.solver import given_fields
 from vms_fenicsx.solver.fixed_degree import FixedDegreeSolver
 from vms_fenicsx.solver.jacobian import JacobianSystem
+from vms_fenicsx.solver.options import SolverOptions
+from vms_fenicsx.solver.oversight import warn
 from vms_fenicsx.timing import Stopwatch
-from vms_fenicsx.transient.initial import projected
 from vms_fenicsx.transient.control import Scale, StepControl
 from vms_fenicsx.transient.equations import Starter, TimedEquations
+from vms_fenicsx.transient.initial import projected
 from vms_fenicsx.transient.ledger import Ledger, MeanLedger, StageLedger
 from vms_fenicsx.transient.outputs import Outputs
 from vms_fenicsx.transient.schedule import Leg, Schedule
@@ -179,7 +179,9 @@ class Run:
         equations.refresh(leg.earliest)
         if self._bookmark:
             rate = given_fields.carried_over(self._bookmark.solution, "rate", formulation)
-            known_rate = given_fields.interpolated(given_fields.as_unknown(rate, formulation), formulation)
+            known_rate = given_fields.interpolated(
+                given_fields.as_unknown(rate, formulation), formulation
+            )
         else:
             state = projected(self._initial, equations, self._starter)
         self._ledger = self._new_ledger(state)
@@ -251,13 +253,15 @@ class Run:
         """Step to the next output time."""
         start, end = self.times[self._index - 1 : self._index + 1].tolist()
         changed = self._take_users_changes()
-        with progress(self._equations.comm, f"Stepping to t = {end:.6g}", 1000) as advance:
+        with progress(
+            self._equations.comm, f"Stepping to t = {end:.6g}", 1000, alone=True
+        ) as advance:
             for leg in self._schedule.legs(start, end):
                 if changed or (leg.after_break and leg.start != self._restarted_at):
                     self._restart(leg)
                     changed = False
                 for step in self._cross(leg):
-                    advance(1000 * step / (end - start))
+                    advance(1000 * step / (end - start), f"at {self._now:.6g}, step {self._steps}")
                     self.on_step(step)
         self._equations.move_to(leg.latest)
         self._stepper.settle_rate(leg)
@@ -293,7 +297,9 @@ class Run:
                 raise SolverError(f"{stepper.trouble} Use a shorter `step`, or leave it out.")
             control.record(accepted, proposal)
             before, operator = operator, equations.operator_stamp()
-            self._operator_moves = equations.is_linear and list(map(id, before)) != list(map(id, operator))
+            self._operator_moves = equations.is_linear and list(map(id, before)) != list(
+                map(id, operator)
+            )
             if accepted or self._scale.is_unknown:
                 self._scale.include(equations.ranges(stepper.tried))
             if accepted:

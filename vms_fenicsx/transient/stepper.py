@@ -16,9 +16,9 @@ from petsc4py import PETSc
 
 from vms_fenicsx.exceptions import InputError, SolverError, unknown_name
 from vms_fenicsx.parallel import anywhere
-from vms_fenicsx.transient.equations import Starter, TimedEquations
 from vms_fenicsx.solver.jacobian import JacobianSystem
 from vms_fenicsx.solver.newton import Diverged, Newton, Task
+from vms_fenicsx.transient.equations import Starter, TimedEquations
 from vms_fenicsx.transient.ledger import Ledger
 from vms_fenicsx.transient.schedule import Leg
 
