@@ -24,7 +24,7 @@ def test_kovasznay_nears_the_stokes_projection_exponentially():
 
 @pytest.mark.slow
 def test_the_cavity_needs_continuation():
-    domain = vms.rectangle((0, 0), (1, 1), (8, 8), grading=(4, 4))
+    domain = vms.rectangle((0, 0), (1, 1), (8, 8), grading=4)
     bcs = [
         vms.Dirichlet((1, 0, None), "top"),
         vms.Dirichlet((0, 0, None), ["left", "right", "bottom"]),

@@ -98,7 +98,7 @@ def test_fixed_steps_show_the_order(moving_boundary, order):
     assert np.log2(errors[0] / errors[1]) > order
 
 
-@pytest.mark.parametrize(("scheme", "error"), [("cn", 1e-2), ("bdf", 1e-2), ("beuler", 0.1)])
+@pytest.mark.parametrize(("scheme", "error"), [("cn", 1e-2), ("bdf", 1e-2), ("rosw", 1e-2)])
 def test_petsc_options_choose_the_scheme(scheme, error):
     problem, t, exact = waves(False)
     options = {"degree": 1, "enrichment": 1, "petsc_options": {"ts_type": scheme}}
@@ -227,7 +227,7 @@ def test_a_failure_names_its_time():
     problem = vms.AdvectionDiffusion(domain, velocity=0, diffusivity=1 - t, bcs=[vms.Dirichlet(1)])
     run = vms.evolve(problem, initial=0, times=[0, 0.5, 2], time=t, step=0.25, degree=1)
     assert [next(run).time, next(run).time] == [0, 0.5]
-    with pytest.raises(vms.SolverError, match=r"t = 0\.75.*diffusivity"):
+    with pytest.raises(vms.SolverError, match=r"t = 1\..*diffusivity"):
         next(run)
 
 
@@ -250,7 +250,7 @@ def test_bad_arguments_are_refused_at_once(message, changes):
 
 def test_fisher_kpp_converges_at_the_full_rate():
     errors = []
-    for cells in (6, 12):
+    for cells in (12, 24):
         domain = vms.interval(-10, 14, cells)
         x, t, phi = ufl.SpatialCoordinate(domain.mesh)[0], clock(domain), vms.unknown(domain)
         exact = (1 + ufl.exp((x - 5 * t / 6**0.5) / 6**0.5)) ** -2

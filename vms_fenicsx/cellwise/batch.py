@@ -14,7 +14,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl import classes as nodes
 
-from vms_fenicsx.cellwise.program import Program, Value, is_zero
+from vms_fenicsx.cellwise.program import Program, Rerun, Value, is_zero
 from vms_fenicsx.cellwise.rules import Element, Jet, Rule, without_level
 from vms_fenicsx.cellwise.sizes import size_of
 from vms_fenicsx.cellwise.space import cell_dofs, transform
@@ -22,6 +22,7 @@ from vms_fenicsx.cellwise.tracing import Key
 from vms_fenicsx.exceptions import InputError
 
 _POINTS_PER_BATCH = 20_000  # A program's live arrays then stay in the processor's cache.
+_REMEMBERED_VALUES = 1_000_000  # Points times steps, up to which a `Patch` keeps all of them.
 _STEP = 2.0**-13  # Of a difference quotient, in the reference cell.
 _ROUND_OFF = 8 * np.finfo(float).eps
 
@@ -78,6 +79,36 @@ def evaluate(
     return outputs
 
 
+class Patch:
+    """A program on some cells, for evaluating many times.
+
+    On a few cells the time goes to Python, not to the arithmetic. There, from the third time on,
+    only the steps that follow from a changed Constant, Function or callable are redone.
+    """
+
+    def __init__(self, program: Program, mesh: Mesh, cells: np.ndarray, rule: Rule) -> None:
+        self.cells, self.rule, self._program, self._mesh = cells, rule, program, mesh
+        self._is_small = len(cells) * len(rule.points) * len(program.order) <= _REMEMBERED_VALUES
+        self._count, self._nodes, self._rerun = 0, np.empty(0), Rerun(Program())
+
+    def evaluate(self) -> dict[tuple[tuple[int, ...], Key], np.ndarray]:
+        """As the function `evaluate`."""
+        self._count += 1
+        if self._count < 3 or not self._is_small:
+            return evaluate(self._program, self._mesh, self.cells, self.rule)
+        batch = _Batch(_Geometry(self._mesh), self.cells, self.rule, False)
+        if not np.array_equal(batch.nodes, self._nodes):
+            self._nodes, self._rerun = batch.nodes, Rerun(self._program)
+        found = self._rerun.run(
+            batch.leaf, lambda key: not isinstance(key[0], nodes.GeometricQuantity)
+        )
+        return {
+            key: value + np.zeros((len(self.cells), 1))
+            for key, value in found.items()
+            if not is_zero(value)
+        }
+
+
 def _slope(values: list[np.ndarray]) -> np.ndarray:
     """The derivative amid five equally spaced values, from the three that are smoothest."""
     far_left, left, middle, right, far_right = values
@@ -118,7 +149,7 @@ class _Batch:
         self._offsets: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     @cached_property
-    def _nodes(self) -> np.ndarray:
+    def nodes(self) -> np.ndarray:
         """Coordinates of shape (3, cells, nodes), stored so that sums over the nodes are fast."""
         x, dofmap = self._shared.arrays
         gathered = x.take(dofmap.take(self._cells, axis=0).T, axis=0)
@@ -146,7 +177,7 @@ class _Batch:
         return coefficients @ (table[:1] if (table == table[:1]).all() else table).T
 
     def _geometry(self, jet: Jet) -> Value:
-        coordinates, scalar = self._nodes[jet.component], Jet(0, jet.orders)
+        coordinates, scalar = self.nodes[jet.component], Jet(0, jet.orders)
         if not any(jet.orders):
             return self._position(coordinates, self._rule, self._paired)
         if jet.component not in self._offsets:
@@ -222,11 +253,11 @@ class _Batch:
             return np.where(inside[:, None] if self._paired else inside, values, np.nan)
 
     def _call(self, sampled: Sampled, rule: Rule, paired: bool) -> np.ndarray:
-        x = self._position(self._nodes, rule, paired)
+        x = self._position(self.nodes, rule, paired)
         # A table that ends where the mesh ends must not be asked for a point just beyond.
-        noise = _ROUND_OFF * np.abs(self._nodes).max(axis=2, keepdims=True)
+        noise = _ROUND_OFF * np.abs(self.nodes).max(axis=2, keepdims=True)
         within = np.clip(
-            x, self._nodes.min(axis=2, keepdims=True), self._nodes.max(axis=2, keepdims=True)
+            x, self.nodes.min(axis=2, keepdims=True), self.nodes.max(axis=2, keepdims=True)
         )
         x = np.where(np.abs(x - within) <= noise, within, x)
         return sampled.function(x.reshape(3, -1)).reshape(-1, *x.shape[1:])
@@ -242,5 +273,5 @@ class _Batch:
                 return float(basix.cell.facet_jacobians(cell)[facet].flat[jet.component])
             if isinstance(terminal, nodes.ReferenceFacetVolume):
                 return float(basix.cell.facet_reference_volumes(cell)[facet])
-        x = np.moveaxis(self._nodes[: self._dim], 0, -1)
+        x = np.moveaxis(self.nodes[: self._dim], 0, -1)
         return size_of(terminal, self._element, x, facet)[:, None]

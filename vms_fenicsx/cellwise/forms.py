@@ -9,7 +9,7 @@ import ufl
 from dolfinx.mesh import Mesh, MeshTags, exterior_facet_indices
 from ufl.algorithms.apply_integral_scaling import compute_integrand_scaling_factor
 
-from vms_fenicsx.cellwise.batch import evaluate
+from vms_fenicsx.cellwise.batch import Patch
 from vms_fenicsx.cellwise.integrals import Integrals, Piece
 from vms_fenicsx.cellwise.program import Program
 from vms_fenicsx.cellwise.rules import Rule, facet_count, quadrature
@@ -36,7 +36,7 @@ class CellwiseForm:
         self, form: ufl.Form | int | None, mesh: Mesh, degree: int, within: np.ndarray | None = None
     ) -> None:
         self._mesh = mesh
-        self._patches: list[tuple[Program, np.ndarray, Rule]] = []
+        self._patches: list[Patch] = []
         if not isinstance(form, ufl.Form):
             return
         if (reason := _unknown_feature(form)) is not None:
@@ -59,15 +59,15 @@ class CellwiseForm:
                 if within is not None:
                     cells = cells[np.isin(cells, within)]
                 if len(cells):
-                    self._patches.append((program, cells, rule))
+                    self._patches.append(Patch(program, mesh, cells, rule))
 
     def evaluate(self) -> Integrals:
         """The factors at the quadrature points, for the present coefficients. Collective."""
         pieces = []
         with together(self._mesh.comm):
-            for program, cells, rule in self._patches:
-                outputs = evaluate(program, self._mesh, cells, rule)
-                pieces.append(Piece(cells, rule, {key: v for (_, key), v in outputs.items()}))
+            for patch in self._patches:
+                factors = {key: value for (_, key), value in patch.evaluate().items()}
+                pieces.append(Piece(patch.cells, patch.rule, factors))
         return Integrals(len(owned_cells(self._mesh)), pieces)
 
 

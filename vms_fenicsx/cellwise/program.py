@@ -75,6 +75,11 @@ class Program:
         self._schedule.reverse()
         self._known.clear()
 
+    @property
+    def order(self) -> list[int]:
+        """The steps that the outputs need."""
+        return [index for index, _ in self._schedule]
+
     def run(self, leaves: Callable[[Any], Value]) -> dict[Any, Value]:
         """The outputs for one batch. NaN passes silently: callers check for it."""
         values: dict[int, Value] = {}
@@ -95,3 +100,49 @@ class Program:
             self._known[key] = len(self.steps)
             self.steps.append((function, operands))
         return self._known[key]
+
+
+class Rerun:
+    """Runs a program on one batch again and again, and redoes only what its new leaves reach."""
+
+    def __init__(self, program: Program) -> None:
+        self._program = program
+        self._order = [(index, *program.steps[index]) for index in program.order]
+        self._values: dict[int, Value] = {}
+        self._reached: dict[frozenset[int], list[Any]] = {}
+
+    def run(
+        self, leaves: Callable[[Any], Value], may_change: Callable[[Any], bool]
+    ) -> dict[Any, Value]:
+        """As `Program.run`. The leaves for which `may_change` is false are asked for once."""
+        values = self._values
+        with np.errstate(all="ignore"):
+            asked = {
+                index: leaves(key)
+                for index, function, key in self._order
+                if function is None and (index not in values or may_change(key))
+            }
+            new = frozenset(
+                index for index, value in asked.items() if not _same(value, values.get(index))
+            )
+            values.update(asked)
+            if new not in self._reached:
+                self._reached[new] = self._steps_after(set(new))
+            for index, function, operands in self._reached[new]:
+                values[index] = function(*[values[n] if type(n) is int else n for n in operands])
+        outputs = self._program.outputs.items()
+        return {key: values[node] if isinstance(node, int) else node for key, node in outputs}
+
+    def _steps_after(self, reached: set[int]) -> list[Any]:
+        steps = []
+        for index, function, operands in self._order:
+            if function and any(isinstance(n, int) and n in reached for n in operands):
+                reached.add(index)
+                steps.append((index, function, operands))
+        return steps
+
+
+def _same(one: Value, other: Value) -> bool:
+    if isinstance(one, float):
+        return isinstance(other, float) and one == other
+    return isinstance(other, np.ndarray) and np.array_equal(one, other)

@@ -8,6 +8,7 @@ A negative reaction r or Robin coefficient beta goes into c, so that a stays pos
 velocity c includes the capacity.
 """
 
+from functools import cached_property
 from typing import Any
 
 import basix.ufl
@@ -105,23 +106,27 @@ class Direct(Transport):
         pointwise, owners = -self._normal_flux(total), [np.empty((0, 2), np.intp)]
         for patch in patches(self.problem, Neumann):
             functional += -patch.data["flux"] * patch.ds
+        penalties: Form = 0
         for beta, ambient, ds in self._exchanges():
             # Such a coefficient fixes phi, and would only magnify the round-off in phi - ambient.
-            fixes = ufl.gt(beta, _PENALTY_BIOT_NUMBER * self._conductance())
+            fixes = ufl.gt(beta, _PENALTY_BIOT_NUMBER * self._conductance)
             flux = ufl.conditional(fixes, pointwise, beta * (total - ambient))
             functional += flux * ds
             residual += flux * v * ds
-            share = CellwiseForm(
-                ufl.conditional(fixes, 1.0, 0.0) * ds, self.mesh, 2 * self.fine_degree
-            ).evaluate()
-            owners.append(np.argwhere(share.per_facet(self.mesh.ufl_cell().num_facets) > 0))
+            penalties += ufl.conditional(fixes, 1.0, 0.0) * ds
         for patch in patches(self.problem, Dirichlet):
             functional += self._dirichlet_flux(total, self.relative(patch.data["value"])) * patch.ds
             if not self.has_weak_data:
                 residual += pointwise * v * patch.ds
                 owners.append(patch.owners)
         weights = np.full(self.fine.size, -1.0)
-        return FluxTerms(functional, residual, weights, np.concatenate(owners).astype(np.int32))
+        shares = CellwiseForm(penalties, self.mesh, 2 * self.fine_degree)
+
+        def survey() -> tuple[np.ndarray, np.ndarray]:
+            held = np.argwhere(shares.evaluate().per_facet(self.mesh.ufl_cell().num_facets) > 0)
+            return weights, np.concatenate([held, *owners]).astype(np.int32)
+
+        return FluxTerms(functional, residual, *survey(), survey)
 
     def interface_terms(self, total: fem.Function, v: Expr, sides: np.ndarray) -> FluxTerms:
         outer, ds = self.flux_terms(total, v), self.over(sides)
@@ -142,6 +147,7 @@ class Direct(Transport):
         # By parts, so that v = 1 gives the exact balance whatever the quadrature.
         return -dot(c, grad(v)) * u * self.dx + dot(c, self.normal) * u * v * self.ds
 
+    @cached_property
     def _conductance(self) -> Expr:
         """kappa / h, both taken along the normal."""
         n = self.normal

@@ -189,11 +189,15 @@ class Mixed(Transport):
         # The constitutive equation leaves <w . n, phi>; with w = c that is the advective flux.
         owners = facet_owners(self.mesh, self.domain.facets(None))
         functional = -dot(self.flux(total), self.normal) * self.ds
-        return FluxTerms(functional, self._constitutive(total, v), self._velocity_moments(), owners)
+
+        def survey() -> tuple[np.ndarray, np.ndarray]:
+            return self._velocity_moments(), owners
+
+        return FluxTerms(functional, self._constitutive(total, v), *survey(), survey)
 
     def interface_terms(self, total: fem.Function, v: Expr, sides: np.ndarray) -> FluxTerms:
         functional = -dot(self.flux(total), self.normal) * self.over(sides)
-        return self.flux_terms(total, v)._replace(functional=functional, owners=sides)
+        return self.flux_terms(total, v)._replace(functional=functional, owners=sides, survey=None)
 
     def scalar_dofs(self, space: Space) -> np.ndarray:
         return cell_dofs(space.function_space, slice(None))[
@@ -235,12 +239,13 @@ class Mixed(Transport):
         # The interpolant of a velocity that follows phi would couple neighbouring cells.
         return self.problem.conservative and self._own_divergence is None
 
-    def _velocity_moments(self) -> np.ndarray:
+    @cached_property
+    def _velocity_moments(self) -> Interpolant:
         # In kelvin, the conservative form multiplies any error in the divergence by 300.
         accurate = self.problem.conservative and bool(
             nodes_of(self.velocity, (ufl.SpatialCoordinate, Sampled))
         )
-        return Interpolant(self.fine, self._as_unknown(self.velocity), accurate=accurate)()
+        return Interpolant(self.fine, self._as_unknown(self.velocity), accurate=accurate)
 
     def _as_unknown(self, flux: Expr, scalar: Expr | float = 0.0) -> Expr:
         return ufl.as_vector([*(flux[axis] for axis in range(self.dim)), scalar])

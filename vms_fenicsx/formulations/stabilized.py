@@ -103,11 +103,11 @@ class SupgNitsche(Supg):
 
     def _layer(self) -> Expr:
         """From 0 to 1 as the Péclet number of the outflow goes from d / 2 to d."""
-        peclet = dot(self.velocity, self.normal) / (2 * self._conductance())
+        peclet = dot(self.velocity, self.normal) / (2 * self._conductance)
         return min_value(max_value(2 * peclet / self.fine_degree - 1, 0), 1)
 
     def _least_penalty(self) -> Expr:
-        return self.fine_degree * (self.fine_degree + 1) * self._conductance()
+        return self.fine_degree * (self.fine_degree + 1) * self._conductance
 
     def _dirichlet(self) -> list[tuple[Expr, ufl.Measure]]:
         return [

@@ -2,7 +2,7 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -33,13 +33,15 @@ class FluxTerms(NamedTuple):
     """The flux of the unknown out through facets, consistent with the discrete equations.
 
     It is a facet's share of `functional`, plus, on the (cell, local facet) pairs `owners`,
-    its share of `residual` tested with `weights` on the facet's own dofs.
+    its share of `residual` tested with `weights` on the facet's own dofs. If these two
+    depend on the data, `survey` finds them again.
     """
 
     functional: Form
     residual: Form
     weights: np.ndarray
     owners: np.ndarray
+    survey: Callable[[], tuple[np.ndarray, np.ndarray]] | None = None
 
 
 class ErrorDensities(NamedTuple):
@@ -202,7 +204,7 @@ class Transport(Formulation):
         advection = div(c * phi) if self.problem.conservative else ufl.dot(c, ufl.grad(phi))
         return advection - div(self.kappa * ufl.grad(phi)) + self.problem.reaction * phi
 
-    @property
+    @cached_property
     def metric(self) -> Expr:
         """M, such that a cell's length along a unit vector e is 2 / sqrt(e . M e)."""
         inverse = ufl.JacobianInverse(self.mesh)

@@ -20,7 +20,6 @@ from vms_fenicsx.exceptions import SolverError
 from vms_fenicsx.linalg.convergence import ConvergenceTest
 from vms_fenicsx.linalg.options import OUT_OF_MEMORY, PetscOptions
 from vms_fenicsx.linalg.products import applied, multiply, norm
-from vms_fenicsx.parallel import anywhere
 
 _REFINE_ABOVE = 1e-11
 _REFINEMENTS = 4
@@ -130,7 +129,7 @@ class LinearSolver:
     def solve(self, load: np.ndarray) -> np.ndarray:
         """The owned rows of the solution, for a vector or for some columns. Collective."""
         self.iterations, self.residual = 0, 0.0
-        if not anywhere(self._comm, load.any()):
+        if norm(self._comm, load) == 0:  # Also one so small that its square is.
             return np.zeros_like(load)
         solution = self._refined(load)
         if self._needs_trial:

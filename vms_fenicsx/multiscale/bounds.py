@@ -8,6 +8,7 @@ its best approximation can lower the whole solution upstream by half. Where it s
 so, and the best approximation in L2 does not, that one is taken.
 """
 
+from functools import cache
 from math import factorial
 from typing import NamedTuple
 
@@ -66,29 +67,37 @@ def within_bounds(
     total: np.ndarray,
     bounds: tuple[float, float],
     solver: BoxSolver,
+    *,
+    in_l2: bool = False,
 ) -> Bounded:
-    """The coarse function within `bounds` that best approximates `total`. Collective."""
-    coarse, fine, norm = (
-        discretization.coarse,
-        discretization.fine,
-        discretization.integrals("norm"),
-    )
+    """The coarse function within `bounds` that best approximates `total`. Collective.
+
+    The norm is the projector's, unless that spoils the fit or `in_l2` is set.
+    """
+    coarse, fine = discretization.coarse, discretization.fine
     box = _Box(coarse, resolved, discretization.coarse_constraints.fixed, bounds)
     if box.holds:
         return Bounded(resolved)
-    values, in_l2 = box.nearest(norm, np.zeros(coarse.dofs.shape), solver), False
-    if discretization.optimal and coarse.element.degree > 1:
+    norm = discretization.integrals("norm")
+
+    @cache
+    def mass() -> Integrals:
         u, v = ufl.TrialFunction(fine.function_space), ufl.TestFunction(fine.function_space)
         form = discretization.formulation.mass(u, v)
-        mass = CellwiseForm(form, fine.mesh, discretization.quadrature_degree).evaluate()
+        return CellwiseForm(form, fine.mesh, discretization.quadrature_degree).evaluate()
 
-        def error(candidate: np.ndarray) -> float:
-            return _size(mass, fine, discretization.embed(candidate) - total)
+    def best_in_l2() -> np.ndarray:
+        offset = fine.coefficients(discretization.embed(resolved) - total)
+        return box.nearest(mass(), mass().apply(coarse.element, fine.element, offset), solver)
 
+    def error(candidate: np.ndarray) -> float:
+        return _size(mass(), fine, discretization.embed(candidate) - total)
+
+    values = best_in_l2() if in_l2 else box.nearest(norm, np.zeros(coarse.dofs.shape), solver)
+    if discretization.optimal and coarse.element.degree > 1 and not in_l2:
         unbounded, fitted = error(resolved), error(values)
         if fitted > _SPOILED * unbounded:
-            offset = fine.coefficients(discretization.embed(resolved) - total)
-            other = box.nearest(mass, mass.apply(coarse.element, fine.element, offset), solver)
+            other = best_in_l2()
             if error(other) <= min(fitted / _SPOILED, _HARMLESS * unbounded):
                 values, in_l2 = other, True
     moved = _size(norm, coarse, values - resolved)

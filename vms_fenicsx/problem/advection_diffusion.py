@@ -19,7 +19,7 @@ from vms_fenicsx.mesh.domain import Domain, as_domain
 from vms_fenicsx.mesh.revolution import Revolution, checked_axis
 from vms_fenicsx.overview import Overview, Readable
 from vms_fenicsx.problem import validation
-from vms_fenicsx.problem.coefficients import Coefficient, as_expression
+from vms_fenicsx.problem.coefficients import Coefficient, as_expression, holds_state
 from vms_fenicsx.problem.conditions import (
     Condition,
     Dirichlet,
@@ -73,7 +73,7 @@ class AdvectionDiffusion(Readable):
     _revolution: Revolution
     _patches: list[Patch]
     _interior: list[InteriorPatch]
-    _samplers: dict[str, Sampler]
+    _samplers: dict[str, tuple[Sampler, bool]]
 
     def _overview(self) -> Overview:
         return transport_overview(self)
@@ -252,8 +252,9 @@ def check_solvable(
         )
         if _affected(changed, value) and not plainly_positive and not unknowns_in(value):
             if name not in problem._samplers:  # Newton's method asks at every trial.
-                problem._samplers[name] = Sampler(value, mesh)
-            validation.check_positive_definite(problem._samplers[name], name, mesh, degree)
+                problem._samplers[name] = Sampler(value, mesh), not holds_state(value)
+            sampler, is_given = problem._samplers[name]
+            validation.check_positive_definite(sampler, name, mesh, degree, at_vertices=is_given)
 
 
 def check_anchored(

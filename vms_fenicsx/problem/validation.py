@@ -71,14 +71,16 @@ def check_finite(
                 )
 
 
-def check_positive_definite(sampler: cellwise.Sampler, name: str, mesh: Mesh, degree: int) -> None:
+def check_positive_definite(
+    sampler: cellwise.Sampler, name: str, mesh: Mesh, degree: int, *, at_vertices: bool
+) -> None:
     """Refuse a scalar or tensor that is not symmetric positive definite. Collective.
 
-    At the cells' vertices it may be singular or undefined, but not negative.
+    `at_vertices` of the cells it may be singular or undefined, but not negative.
     """
     corners = cellwise.Rule(mesh.basix_cell(), basix.geometry(mesh.basix_cell()))
     with together(mesh.comm), np.errstate(all="ignore"):
-        for points in (degree, corners):
+        for points in (degree, corners)[: 1 + at_vertices]:
             for cells, rule, values in _samples(sampler, mesh, points):
                 tensor = values if values.ndim > 2 else values[..., None, None]
                 asymmetric, pivot = _symmetry_and_least_pivot(np.moveaxis(tensor, (2, 3), (0, 1)))

@@ -141,14 +141,18 @@ class FixedDegreeSolver:
         self._turn_to_condensed(logging.WARNING, "The iteration failed")
         return work()
 
-    def apply_bounds(self, vectors: SolutionVectors, findings: dict[str, Any]) -> SolutionVectors:
+    def apply_bounds(
+        self, vectors: SolutionVectors, findings: dict[str, Any], *, in_l2: bool = False
+    ) -> SolutionVectors:
         """The vectors with the resolved scales within `bounds`. What that took joins `findings`."""
         options, formulation, oversight = self.options, self.formulation, self.oversight
         solver = BoxSolver(options.petsc.inner("bounds_"), factorize=self.strategy != "iterative")
         resolved, total = vectors.resolved + formulation.level, vectors.total + formulation.level
         with self.stopwatch("bounds"):
-            bounded = within_bounds(oversight.projection, resolved, total, options.interval, solver)
-        if bounded.in_l2:
+            bounded = within_bounds(
+                oversight.projection, resolved, total, options.interval, solver, in_l2=in_l2
+            )
+        if bounded.in_l2 and not in_l2:
             oversight.note(
                 "bounds",
                 "`bounds` are met by the best approximation in L2, because the best one in the "

@@ -188,6 +188,8 @@ class Newton:
             # The line search has made sure that the Euclidean norm falls, if any step does.
             left = self._length() / self._step if count else 0.0
             is_solved = size <= tolerance or (left > 0.5 and size <= _ROUND_OFF)
+            if self._lagged and 0 < left < _SLOW:  # The correction is added, and leaves this much:
+                is_solved |= 3 * left * size <= tolerance
             if not is_solved:
                 if not left < 1 and self._is_fresh:
                     return self._give_up("its corrections grow")

@@ -94,6 +94,11 @@ class NonlinearSolver(FixedDegreeSolver):
         self._equations.hold(vectors.total)
         return self.oversight.review(vectors, self._system.solver.solve_fine)
 
+    def apply_bounds(
+        self, vectors: SolutionVectors, findings: dict[str, Any], *, in_l2: bool = False
+    ) -> SolutionVectors:
+        return super().apply_bounds(vectors, findings, in_l2=self._project.is_adrift)
+
     def solution(self, vectors: SolutionVectors, **findings: Any) -> Solution:
         return super().solution(
             vectors, newton_iterations=self._jacobians, newton_history=self.history, **findings

@@ -61,7 +61,7 @@ class Oversight:
                 self._drift = find_drift(Evidence(discretization, vectors, self._memory))
         if self._drift is None or not (options.projector == "auto" and options.stabilization):
             return vectors
-        in_l2 = self.in_l2()
+        in_l2 = self._refreshed_in_l2()
         if self._l2_strategy is None:
             self._l2_strategy = STRATEGIES["iterative" if iterate else "condensed"](
                 in_l2, options.petsc
@@ -70,7 +70,7 @@ class Oversight:
         loads = in_l2.projection_load(vectors.total)
         return replace(vectors, resolved=self._l2_strategy.project(loads, in_l2.coarse_values))
 
-    def in_l2(self) -> Discretization:
+    def _refreshed_in_l2(self) -> Discretization:
         """The discretization with the L2 projector, refreshed."""
         if self._in_l2 is None:
             own, formulation = self._discretization, self._discretization.formulation

@@ -22,6 +22,7 @@ from vms_fenicsx.caching import Cached
 from vms_fenicsx.cellwise import CellwiseForm, Integrals
 from vms_fenicsx.formulations.base import Essential, Form
 from vms_fenicsx.formulations.transport import FluxTerms, Transport
+from vms_fenicsx.parallel import anywhere
 from vms_fenicsx.problem.advection_diffusion import interior_patches, patches
 from vms_fenicsx.problem.conditions import Robin
 from vms_fenicsx.problem.validation import inputs_of
@@ -46,7 +47,7 @@ class Gauge(Fluxes):
         self.size = len(_TERMS) + 2 * len(self._sides)
         held = [Essential(p.owners, p.value) for p in interior_patches(problem)]
         self._held, self._has_held = Constraints(space, held).fixed, bool(held)
-        terms = self._flux_terms()
+        terms = self._terms = self._transport.flux_terms(self._total, self._test)
         touched = self._held | (space.sum_at(self._dofs(self._sides), None) > 0)
         near = np.flatnonzero(touched[space.dofs].any(axis=1))
         self._functional = CellwiseForm(terms.functional, self._mesh, self._degree)
@@ -54,6 +55,7 @@ class Gauge(Fluxes):
         exchanges = [patch.data["coefficient"] for patch in patches(problem, Robin)]
         self._steering = inputs_of(transport.velocity, transport.kappa, *exchanges)
         self._sharing: Cached[tuple[FluxTerms, np.ndarray]] = Cached()
+        self._owners: np.ndarray | None = None
         dx, test, element = transport.dx, self._test, space.element
         across = ufl.dot(transport.carrier, transport.normal) * transport.over(self._sides)
         self._flows = self._kept(across, lambda x: x.per_facet(self._facets)[tuple(self._sides.T)])
@@ -94,12 +96,14 @@ class Gauge(Fluxes):
         fluxes, flows = np.split(reading[len(_TERMS) :], 2)
         return Sums(FacetFluxes(fluxes, flows, self._transport.level), terms)
 
-    def _flux_terms(self) -> FluxTerms:
-        return self._transport.flux_terms(self._total, self._test)
-
     def _share_out(self) -> tuple[FluxTerms, np.ndarray]:
-        terms = self._flux_terms()
-        return terms, self._shares(np.ones(self._space.size), terms.owners)
+        assert self._terms.survey is not None
+        weights, owners = self._terms.survey()
+        if self._owners is None or anywhere(
+            self._mesh.comm, not np.array_equal(owners, self._owners)
+        ):
+            self._owners, self._fractions = owners, self._shares(np.ones(self._space.size), owners)
+        return self._terms._replace(weights=weights, owners=owners), self._fractions
 
     def _kept[T](self, form: Form, reduce: Callable[[Integrals], T]) -> Callable[[Snapshot], T]:
         """What `reduce` makes of a form, found again only when its inputs change."""

@@ -69,9 +69,9 @@ class Outputs:
             if index == last or (index - 1) % -(-last // _MOST_REVIEWS) == 0:
                 new = self._review(index, vectors, rate)
         if steady.options.bounds is not None:
-            if self._project.is_adrift:  # The energy would shift the whole solution for free.
-                oversight.projection = oversight.in_l2()
-            vectors = steady.apply_bounds(vectors, findings)
+            # The energy norm would shift all that lies beyond a front, or a whole closed domain.
+            in_l2 = steady.options.projector == "auto" or self._project.is_adrift
+            vectors = steady.apply_bounds(vectors, findings, in_l2=in_l2)
         solution = steady.solution(
             vectors,
             time=float(self._times[index]),

@@ -227,8 +227,9 @@ class Run:
         if control.is_fixed:
             return
         ranges = equations.ranges(stepper.state)
+        was_unknown = self._scale.is_unknown  # The tail of a later pulse is no range.
         self._scale.include(ranges)
-        if self._scale.is_unknown:
+        if was_unknown and equations.varies:
             self._anticipate()
             equations.move_to(leg.earliest)
         speeds = np.abs(equations.ranges(stepper.rate - before)).max(axis=0)
