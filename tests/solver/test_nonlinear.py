@@ -109,7 +109,7 @@ def test_the_identity_holds_with_every_strategy():
     w = fem.Function(first.resolved.function_space)
     w.interpolate(lambda x: x[0] * (1 - x[0]) * (1 + x[1]))
     energy = (0.1 + first.total**2) * ufl.dot(ufl.grad(first.fine), ufl.grad(w))
-    assert abs(first.integral(energy)) < 1e-11
+    assert abs(first.integral(energy + first.total**2 * first.fine * w)) < 1e-11
     for strategy in ("assembled", "sparse", "iterative"):
         other = vms.solve(problem, degree=1, enrichment=2, quadrature_degree=10, strategy=strategy)
         assert other.report.strategy == strategy

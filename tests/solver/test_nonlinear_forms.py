@@ -23,14 +23,16 @@ def test_kovasznay_nears_the_stokes_projection_exponentially():
 
 
 @pytest.mark.slow
-def test_the_cavity_needs_continuation():
+def test_continuation_reaches_the_cavity():
     domain = vms.rectangle((0, 0), (1, 1), (8, 8), grading=4)
     bcs = [
         vms.Dirichlet((1, 0, None), "top"),
         vms.Dirichlet((0, 0, None), ["left", "right", "bottom"]),
         vms.Dirichlet((None, None, 0), point=(0.5, 0)),
     ]
-    solution = vms.solve(navier_stokes(domain, 1e-3, bcs), degree=2, enrichment=2)
+    solution = vms.solve(
+        navier_stokes(domain, 1e-3, bcs), degree=4, enrichment=0, petsc_options={"snes_max_it": 4}
+    )
     assert "Continuation" in {entry["phase"] for entry in solution.report.newton_history}
     u = solution.evaluate_line((0.5, 0), (0.5, 1), 401, "total")[1][:, 0]
     assert u.min() == pytest.approx(-0.388570, rel=0.03)

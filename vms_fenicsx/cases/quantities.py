@@ -32,7 +32,7 @@ class Quantities:
 
     def of(self, solution: vms.Solution) -> dict[str, Any]:
         """Their values, as entries of the summary's results. Collective."""
-        relative = {"reference": self.reference}
+        relative: dict[str, Any] = {"reference": self.reference}
         return {
             "fluxes": {str(on): solution.boundary_flux(on, **relative) for on in self.fluxes},
             "flux_reference": self.reference,

@@ -41,7 +41,8 @@ class Interpolant:
         """Prepare, on the (cell, local facet) pairs `owners` if given. Collective.
 
         The local facet `WHOLE_CELL` stands for all of its cell, and `at_vertex` gives those for
-        its vertices. With `accurate`, Raviart-Thomas moments are taken with a finer rule than Basix's, so that they keep the divergence better.
+        its vertices. With `accurate`, Raviart-Thomas moments are taken with a finer rule than
+        Basix's, so that they keep the divergence better.
         """
         self._space, self._accurate = space, accurate
         entries = [expression[index] for index in np.ndindex(expression.ufl_shape)]

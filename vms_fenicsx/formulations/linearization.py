@@ -31,7 +31,7 @@ def linearize(forms: Mapping[str, Form], state: fem.Function, rate: fem.Function
     trial, held = ufl.TrialFunction(space), ufl.Coefficient(space)
     values = {"symmetric": held, "remainder": held, "storage": rate}
     applied = (ufl.replace(forms[name], {trial: x}) for name, x in values.items() if forms[name])
-    residual = sum(applied) - forms["load"]
+    residual: Form = sum(applied) - forms["load"]
     varying = [
         integral.reconstruct(integrand=differentiable(integral.integrand()))
         for integral in residual.integrals()

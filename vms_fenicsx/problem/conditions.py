@@ -126,6 +126,7 @@ def dirichlet_places(domain: Domain, bc: Dirichlet, argument: str) -> tuple[np.n
 def nearest_vertex(domain: Domain, bc: Dirichlet, name: str) -> np.ndarray:
     """The place of a condition's `point`, as one pair on one rank. Collective."""
     mesh = domain.mesh
+    assert bc.point is not None
     points = as_points(bc.point, mesh.topology.dim, f"{name} point")
     if len(points) != 1 or bc.on is not None or bc.region is not None:
         raise InputError(f"{name} takes one `point`, and then no `on` or `region`.")

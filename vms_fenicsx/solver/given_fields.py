@@ -91,7 +91,7 @@ def interpolated(unknown: Expr, formulation: Formulation) -> np.ndarray:
 
 
 def set_state(unknown: Expr, formulation: Formulation) -> np.ndarray:
-    """The fine array that interpolates an unknown. A nonlinear formulation takes it as its state."""
+    """The fine array that interpolates an unknown. A nonlinear formulation takes this state."""
     state = interpolated(unknown, formulation)
     if formulation.state is not None:
         formulation.state.x.array[:] = state

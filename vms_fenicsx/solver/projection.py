@@ -55,7 +55,7 @@ class OutputProjection:
             return total
         shift = self._norm.shift.value = self.trace
         self._solver.discretization.refresh()
-        resolved, weak = discretization.coarse_values, 0.0
+        resolved, weak = discretization.coarse_values, np.zeros(coarse.size)
         if at_start:
             resolved = Constraints(coarse, source.essential(source.fine.function(total))).values()
         elif source.has_weak_data and discretization.optimal:

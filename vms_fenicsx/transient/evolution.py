@@ -72,8 +72,6 @@ def evolve(
         InputError: At once, for a wrong argument.
         SolverError: With the time, if a step fails or the data become inadmissible.
     """
-    given = locals()
-    options = SolverOptions(
-        **{name: given.get(name) for name in SolverOptions.__dataclass_fields__}
-    )
+    given: dict[str, Any] = locals() | {"guess": None}
+    options = SolverOptions(**{name: given[name] for name in SolverOptions.__dataclass_fields__})
     return iter(Run(options, initial, times, time, step, time_tolerance))

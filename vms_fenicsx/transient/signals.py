@@ -6,6 +6,7 @@ Signals cost next to nothing, and so are sampled far more densely than any run w
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -138,10 +139,14 @@ class _Tree:
     def signal(self, expression: Expr) -> Signal:
         """An expression of the time, for arrays of times. Each time poses as a point of a cell."""
         mesh, now = self._mesh, [np.empty(0)]
+
+        def looked_up(table: Table, _: np.ndarray) -> np.ndarray:
+            return table.at(now[0])
+
         stand_ins = {self.clock: cellwise.Sampled(mesh, (), lambda _: now[0])}
         for table in inputs_of(expression):
             if isinstance(table, Table):
-                stand_ins[table] = cellwise.Sampled(mesh, (), lambda _, t=table: t.at(now[0]))
+                stand_ins[table] = cellwise.Sampled(mesh, (), partial(looked_up, table))
         sampler = cellwise.Sampler(ufl.replace(expression, stand_ins), mesh)
 
         def values(times: np.ndarray) -> np.ndarray:

@@ -34,7 +34,7 @@ _RUNGE_KUTTA = ("arkimex", "dirk")
 _ENDS_ON_A_STAGE = (*_RUNGE_KUTTA, "bdf", "beuler")
 _SCHEMES = (*_ENDS_ON_A_STAGE, "cn", "theta")
 _SLOPE_SHIFT = 1 / np.finfo(float).eps  # With this shift TS asks for the time derivative itself.
-_NEWTON_SHARE, _LOOSEST_NEWTON, _ITERATIONS = 0.05, 1e-8, 15  # Of the error that a step may make.
+_NEWTON_SHARE, _LOOSEST_NEWTON, _ITERATIONS = 0.01, 1e-9, 15  # Of the error that a step may make.
 _TRACE = 1e-100
 _UNWATCHED = 1e300
 
