@@ -44,13 +44,14 @@ def main() -> None:
                 pace = run["seconds"] / unknowns
                 if exact and not gap(run, exact) <= AGREEMENT:
                     raise SystemExit(f"{name} on {ranks} ranks is off by {gap(run, exact):.1e}.")
-                console.log(f"{name} on {ranks}: {run['seconds']:.1f} s, {run['rung']}")
-                table.add_row(
+                row = (
                     *(name, str(ranks), f"{unknowns:,}", run["rung"]),
                     *(str(run["report"]["iterations"]), f"{run['seconds']:.1f}"),
                     *(f"{run['memory'] / 1e9:.2f}", f"{pace / cube.setdefault(ranks, pace):.1f}"),
                     f"{gap(run, exact):.0e}" if exact else "",
                 )
+                console.log(" | ".join(row))  # The whole table takes a quarter of an hour.
+                table.add_row(*row)
             if exact:
                 figures = f"{exact['seconds']:.1f}", f"{exact['memory'] / 1e9:.2f}"
                 table.add_row("", "1", "", '"condensed"', "", *figures, end_section=True)

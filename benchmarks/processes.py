@@ -12,6 +12,9 @@ from typing import Any
 
 _MARK = "RESULT "
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_CPU_CLOCK = os.environ.get("BENCHMARK_CLOCK") == "cpu"
+# On a busy machine, a rank of MPICH that spins while it waits would count that as work.
+_WAITING = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"} if _CPU_CLOCK else {}
 
 
 def measure(script: str, *arguments: object, ranks: int = 1) -> dict[str, Any]:
@@ -22,7 +25,7 @@ def measure(script: str, *arguments: object, ranks: int = 1) -> dict[str, Any]:
         command = [shutil.which("mpirun", path=folders) or "mpirun", "-n", str(ranks), *command]
     done = subprocess.run(
         command,
-        env=os.environ | _ONE_THREAD,
+        env=os.environ | _ONE_THREAD | _WAITING,
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,
@@ -40,8 +43,7 @@ def publish(**result: Any) -> None:
 
 def clock() -> float:
     """Seconds on the wall; or of this process's CPU time, if BENCHMARK_CLOCK is "cpu"."""
-    cpu = os.environ.get("BENCHMARK_CLOCK") == "cpu"
-    return time.process_time() if cpu else time.perf_counter()
+    return time.process_time() if _CPU_CLOCK else time.perf_counter()
 
 
 def peak_memory() -> int:
