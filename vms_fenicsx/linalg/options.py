@@ -14,7 +14,8 @@ from vms_fenicsx.exceptions import SolverError
 from vms_fenicsx.parallel import anywhere
 
 OUT_OF_MEMORY = (
-    'Use strategy="iterative", more memory, fewer cells, a lower `degree` or a lower `enrichment`.'
+    "Use more memory, fewer cells, a lower `degree` or a lower `enrichment`. "
+    'Of the strategies, "iterative" needs the least.'
 )
 _PETSC_ERR_MEM = 55
 
