@@ -5,6 +5,8 @@ with strategy="condensed". That needs 7 GB, and --million needs 11.
 """
 
 import argparse
+import os
+import tempfile
 from typing import Any
 
 import numpy as np
@@ -54,9 +56,11 @@ def main() -> None:
                 table.add_row(*row)
             if exact:
                 figures = f"{exact['seconds']:.1f}", f"{exact['memory'] / 1e9:.2f}"
+                console.log(f"{name} | condensed | {' | '.join(figures)}")
                 table.add_row("", "1", "", '"condensed"', "", *figures, end_section=True)
     console.print(table)
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as os.environ["BENCHMARK_MESHES"]:
+        main()

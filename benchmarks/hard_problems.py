@@ -4,6 +4,7 @@ Each takes a refinement. With p = 2 and k = 2 it has about 40,000 times the refi
 fine unknowns. The last two need Gmsh.
 """
 
+import os
 import tempfile
 from collections.abc import Callable
 from functools import partial
@@ -71,7 +72,7 @@ def cooled_block(refinement: float) -> AdvectionDiffusion:
         _name_faces(gmsh, "top", (-1, -1, 0.49 * height), (1, 1, 1))
         gmsh.option.setNumber("Mesh.MeshSizeMax", 0.00335 / refinement**1.04)
 
-    domain = _meshed(build)
+    domain = _meshed(build, f"block-{refinement}")
     heat_capacity, in_water = 4.2e6, 0.6  # The equation is divided by water's heat capacity.
     flow = _bent_poiseuille(domain, bend, radius, 0.05)
     return AdvectionDiffusion(
@@ -103,7 +104,7 @@ def bent_pipe(refinement: float) -> AdvectionDiffusion:
         field.setAsBoundaryLayer(wall)
         gmsh.option.setNumber("Mesh.MeshSizeMax", 0.45 * radius / refinement)
 
-    domain = _meshed(build)
+    domain = _meshed(build, f"pipe-{refinement}")
     flow = _bent_poiseuille(domain, bend, radius, 0.01)
     bcs = [Dirichlet(1.0, "wall"), Dirichlet(0.0, "inlet")]
     return AdvectionDiffusion(domain, velocity=flow, diffusivity=1e-9, bcs=bcs)
@@ -122,10 +123,12 @@ def _name_faces(gmsh: Any, name: str, lower: tuple, upper: tuple) -> None:
     gmsh.model.addPhysicalGroup(2, [tag for _, tag in faces], name=name)
 
 
-def _meshed(build: Callable[[Any], None]) -> vms.Domain:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(MPI.COMM_WORLD.bcast(folder)) / "mesh.msh"
-        if MPI.COMM_WORLD.rank == 0:
+def _meshed(build: Callable[[Any], None], name: str) -> vms.Domain:
+    """Gmsh's wall layers differ from run to run, so runs share the folder BENCHMARK_MESHES."""
+    with tempfile.TemporaryDirectory() as own:
+        folder = MPI.COMM_WORLD.bcast(os.environ.get("BENCHMARK_MESHES", own))
+        path = Path(folder) / f"{name}.msh"
+        if MPI.COMM_WORLD.rank == 0 and not path.exists():
             import gmsh
 
             gmsh.initialize(readConfigFiles=False, interruptible=False)
