@@ -15,6 +15,7 @@ _LEAST_SHARE = 0.19  # and are this share of the cells, so that each solve is wo
 _LEAST_UNKNOWNS = 2000  # Of the marked cells. Smaller solves take no less time.
 _GOAL_SHARE = 0.03  # A goal's error sits in few cells, and moves as they shrink.
 _SPARE_SHARE, _SPARE_UNKNOWNS = 0.025, 1000  # What halving a few cells again may add.
+_LAYER_SHARE, _FAR_THINNER = 1.5, 4
 _AIM = 0.8  # Of `accuracy`: a step that just misses it costs as much as the last one.
 _SMALLEST_CELL = 1e-11  # Of its coordinates, which then have five digits left for its shape.
 
@@ -63,6 +64,10 @@ def halvings(found: Assessment, accuracy: float, most: float = np.inf) -> np.nda
         skipped = found.skipped * divisible
         as_many = of_the_largest(skipped, comm.allreduce(counts.sum()))
         counts = np.maximum(counts, skipped >= max(limit, as_many))
+        # A layer that is far thinner than its cells needs many halvings, and its cells are few.
+        few = of_the_largest(skipped, _LAYER_SHARE * report.cells / children**2)
+        far = (skipped > _FAR_THINNER * shares) & (skipped > max(few, 4 * children * limit))
+        counts = np.maximum(counts, 2 * far)
     return counts
 
 

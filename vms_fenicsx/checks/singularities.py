@@ -19,7 +19,7 @@ _BENT = 0.02  # The variance of the normals at a corner of 16 degrees.
 _CONTRAST = 0.01  # That of log(kappa) at a jump by a fifth.
 _FULL_CONTRAST = 5.0  # The same on a checkerboard of contrast 100.
 _CUT, _FULL_CUT, _STRONGEST_CUT = 0.2, 2.5, 2.0  # The range of log(kappa) within a cell.
-_BALANCED = 0.35  # The mean of the directions into half of space is at least 0.5 long.
+_BALANCED = 0.25  # The mean offset into half of space has a square of about 0.7.
 _STEP = 1e-4  # That of the Dirichlet data at a jump, over the square of their range.
 
 
@@ -72,14 +72,16 @@ def at_singular_corners(transport: Transport, span: float) -> tuple[np.ndarray, 
     contrast = variance(vertices.dofs, np.log(kappa))
     singular |= contrast > _CONTRAST
     # Where materials cross, each lies on opposite sides of the vertex.
-    directions = offsets / np.linalg.norm(offsets, axis=2, keepdims=True).clip(1e-300)
+    # Lengths are measured by the spread of the cells there, or thin cells would fake it.
+    parts = np.moveaxis(offsets, 2, 0)
+    spread = np.array([[mean(vertices.dofs, a * b) for a in parts] for b in parts]).T
     better = np.log(kappa) > mean(vertices.dofs, np.log(kappa))[vertices.dofs]
-    crossing = np.minimum(contrast / _FULL_CONTRAST, 1)
+    crossing = np.minimum(contrast / _FULL_CONTRAST, 1) * (contrast > _CONTRAST)
+    meeting = np.flatnonzero(crossing)
+    metric = np.linalg.pinv(spread[meeting])
     for side in (better, ~better):
-        lean = sum(
-            mean(vertices.dofs[side], part[side]) ** 2 for part in np.moveaxis(directions, 2, 0)
-        )
-        crossing *= lean < _BALANCED**2
+        lean = np.array([mean(vertices.dofs[side], part[side]) for part in parts]).T[meeting]
+        crossing[meeting] *= np.einsum("vi,vij,vj->v", lean, metric, lean) < _BALANCED
     held = np.argwhere(held_sides(transport)) if interior_patches(problem) else outer[:0]
     singular |= touched(corners(held))
 

@@ -40,7 +40,7 @@ class _InCells(NamedTuple):
         error: A mean square, as is the `variation` of phi.
         rate: How fast the finest scales fade, as `fading` is for those as large as the domain.
         reach: How many cells the flow carries the finest scales.
-        diffusive: The share of diffusion in the square of `rate`.
+        diffusive: How much of what happens at a corner diffusion spreads over the domain.
         per_size: One over the cell's size.
     """
 
@@ -139,17 +139,19 @@ def _in_cells(transport: Transport, total: Expr, quadrature_degree: int) -> _InC
     mesh, d, metric = transport.mesh, transport.fine_degree, transport.metric
     c, phi, mixed = transport.velocity, transport.scalar(total), isinstance(transport, Mixed)
     diffusion = transport.kappa * metric / 4  # kappa / h^2
+    soaking = 5 * ufl.tr(transport.kappa) / transport.length**2
     curvature = 2 * (2 * d + 1) ** 1.5 * (d * (d + 1)) ** 0.5
     quantities = [
         abs(ufl.JacobianDeterminant(mesh)) * transport.body.weight,
         phi,
         transport.strong_operator(total) - transport.strong_source(),
         sqrt(dot(c, metric * c)) / 2,
-        sqrt(dot(c, c)) / transport.length + 5 * ufl.tr(transport.kappa) / transport.length**2,
+        sqrt(dot(c, c)) / transport.length + soaking,
         sqrt(inner(diffusion, diffusion.T) / transport.dim),
         1 / ufl.tr(ufl.inv(diffusion)),
         abs(transport.problem.reaction),
         sqrt(ufl.tr(metric) / transport.dim) / 2,
+        soaking,
     ]
     if mixed:  # The flux knows the gradient to one degree more than the scalar does.
         rest = transport.gradient(total) - ufl.grad(phi)
@@ -170,7 +172,7 @@ def _in_cells(transport: Transport, total: Expr, quadrature_degree: int) -> _InC
         squared_rate = advective**2 + diffusive**2 + reaction**2
         error = mean(residual**2 / squared_rate)
         if mixed:
-            error += mean(values[9])
+            error += mean(values[10])
         elif d > 1:
             # Across the flow, or along a thin cell, a small residual can hide a large error.
             hidden = mean((residual / (curvature * slowest + reaction)) ** 2)
@@ -182,7 +184,8 @@ def _in_cells(transport: Transport, total: Expr, quadrature_degree: int) -> _InC
             rate=np.sqrt(mean(squared_rate)),
             fading=mean(passage + reaction),
             reach=mean(crossing) / mean(passage + (2 * d + 1) ** 2 * slowest + reaction),
-            diffusive=mean(diffusive**2 / squared_rate),
+            # A flow confines it to a wake, which thins with the root of the Péclet number.
+            diffusive=mean(diffusive**2 / squared_rate) * np.sqrt(mean(values[9]) / mean(passage)),
             per_size=mean(per_size),
             low=phi.min(axis=1),
             high=phi.max(axis=1),
