@@ -10,19 +10,21 @@ PYTEST := $(BIN)/python -m pytest -n $(WORKERS) --dist loadfile
 # Ranks and test workers already fill the cores.
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: help setup demo test test-quick lint
+.PHONY: help setup demo test test-quick lint docs gallery
 
 help:
 	@echo "make demo        solve the paper's 2D case on $(RANKS) ranks, into $(OUT)/"
 	@echo "make test        run all tests, the MPI ones included"
 	@echo "make test-quick  run the tests that are neither slow nor MPI"
 	@echo "make lint        check style, format and types"
+	@echo "make docs        build the manual into site/"
+	@echo "make gallery     solve every demo, and redraw the manual's gallery"
 	@echo "make setup       only build .venv"
 
 setup: $(INSTALLED)
 
-$(INSTALLED): pyproject.toml constraints.txt
-	@sh scripts/make_venv.sh .venv --editable ".[fenicsx,test,lint]"
+$(INSTALLED): pyproject.toml setup.py constraints.txt
+	@sh scripts/make_venv.sh .venv --editable ".[fenicsx,test,lint,docs]"
 	@touch $@
 
 demo: setup
@@ -41,3 +43,9 @@ lint: setup
 	$(BIN)/python -m ruff check .
 	$(BIN)/python -m ruff format --check .
 	$(BIN)/python -m mypy
+
+docs: setup
+	$(BIN)/python -m mkdocs build
+
+gallery: setup
+	$(BIN)/python scripts/make_gallery.py

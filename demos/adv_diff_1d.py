@@ -11,27 +11,35 @@ optimal projection is exact at the vertices, however coarse the mesh. Galerkin's
 instead. VMS adds the effect of the fine scales, and tends to the projection as k grows.
 """
 
-import argparse
 import math
 import sys
 import warnings
 from pathlib import Path
 
-from mpi4py import MPI
-
 import ufl
+from support import launch, new_parser, say
 
 import vms_fenicsx as vms
+from vms_fenicsx.cli.demo import count, diffusivity
 
-IS_ROOT = MPI.COMM_WORLD.rank == 0
 MAX_QUADRATURE_DEGREE = 400
 
 
-def run(arguments: argparse.Namespace) -> int:
+def run(
+    *,
+    formulation: str,
+    degree: int,
+    enrichment: int,
+    cells: int,
+    nu: float,
+    strategy: str,
+    out: Path,
+    overwrite: bool,
+    show: bool,
+) -> None:
     """Solve, compare, write and draw. Every rank runs all of it."""
     # 1. The problem, and its exact solution in UFL.
-    nu = arguments.nu
-    domain = vms.unit_interval(arguments.cells)
+    domain = vms.unit_interval(cells)
     problem = vms.AdvectionDiffusion(
         domain, velocity=1.0, diffusivity=nu, source=1.0, bcs=[vms.Dirichlet(0.0)]
     )
@@ -40,16 +48,14 @@ def run(arguments: argparse.Namespace) -> int:
 
     # 2. The coarse space.
     space = {
-        "formulation": arguments.formulation,
-        "degree": arguments.degree,
-        "quadrature_degree": quadrature_degree(arguments),
+        "formulation": formulation,
+        "degree": degree,
+        "quadrature_degree": quadrature_degree(degree + enrichment, cells, nu),
     }
 
     # 3. VMS. The fine space has degree p + k on the same cells. The "assembled" strategy is the
     # paper's algorithm: it adds a correction matrix to the coarse one.
-    solution = vms.solve(
-        problem, enrichment=arguments.enrichment, strategy=arguments.strategy, **space
-    )
+    solution = vms.solve(problem, enrichment=enrichment, strategy=strategy, **space)
 
     # 4. What to compare it with. Galerkin's method is VMS without fine scales. Here it is meant
     # to oscillate, so we silence the warning that says so.
@@ -60,10 +66,10 @@ def run(arguments: argparse.Namespace) -> int:
 
     # 5. The errors, in the paper's norms.
     say(
-        f"{arguments.formulation.capitalize()} formulation, p = {arguments.degree}, "
-        f"k = {arguments.enrichment}, nu = {nu:g}, {arguments.cells} cells\n"
+        f"{formulation.capitalize()} formulation, p = {degree}, "
+        f"k = {enrichment}, nu = {nu:g}, {cells} cells\n"
     )
-    norm = "div(flux) error" if arguments.formulation == "mixed" else "H1 error"
+    norm = "div(flux) error" if formulation == "mixed" else "H1 error"
     say(f"{'':10}{'L2 error':>12}{norm:>18}{'distance to projection':>25}")
     for name, result in results.items():
         errors = vms.errors(result, exact)
@@ -73,37 +79,37 @@ def run(arguments: argparse.Namespace) -> int:
 
     # 6. Files for ParaView, with the resolved, fine and total fields at their full degree.
     for name, result in results.items():
-        path = arguments.out / f"adv_diff_1d_{name.lower()}.vtu"
-        say(f"Wrote {result.write(path, overwrite=arguments.overwrite)}")
+        path = out / f"adv_diff_1d_{name.lower()}.vtu"
+        say(f"Wrote {result.write(path, overwrite=overwrite)}")
 
     # 7. A picture. Any UFL expression can be drawn, and each group shares a graph.
     solutions = {
         "Exact": exact,
         "Optimal projection": projection.resolved,
-        f"VMS, k = {arguments.enrichment}": solution.resolved,
+        f"VMS, k = {enrichment}": solution.resolved,
         "Galerkin": galerkin.resolved,
     }
     fine_scales = {
         "Exact fine scales": exact - projection.resolved,
         "VMS fine scales": solution.fine,
     }
-    picture = arguments.out / "adv_diff_1d.png"
+    picture = out / "adv_diff_1d.png"
     vms.plot_fields(
         domain,
         solutions | fine_scales,
         groups=[list(solutions), list(fine_scales)],
+        title=f"The paper's 1D case: p = {degree}, nu = {nu:g}, {cells} cells",
         screenshot=picture,
-        show=arguments.show,
-        overwrite=arguments.overwrite,
+        show=show,
+        overwrite=overwrite,
     )
     say(f"Wrote {picture}")
-    return 0
 
 
-def quadrature_degree(arguments: argparse.Namespace) -> int:
+def quadrature_degree(fine_degree: int, cells: int, nu: float) -> int:
     """The projection and the errors integrate the layer, which takes many points."""
-    for_polynomials = 2 * (arguments.degree + arguments.enrichment) + 11
-    for_layer = 8 / math.sqrt(arguments.cells * arguments.nu)
+    for_polynomials = 2 * fine_degree + 11
+    for_layer = 8 / math.sqrt(cells * nu)
     if for_layer > MAX_QUADRATURE_DEGREE:
         warnings.warn(
             "The layer is too thin for the quadrature, so the table is unreliable. "
@@ -113,11 +119,8 @@ def quadrature_degree(arguments: argparse.Namespace) -> int:
     return max(for_polynomials, round(min(for_layer, MAX_QUADRATURE_DEGREE)))
 
 
-# The rest is the command line.
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Declare the options."""
+if __name__ == "__main__":
+    parser = new_parser(__doc__)
     add = parser.add_argument
     add("--formulation", choices=["direct", "mixed"], default="direct", help="default: direct")
     add("--degree", type=int, default=2, metavar="P", help="of the resolved scales; default: 2")
@@ -125,48 +128,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--cells", type=count, default=4, metavar="N", help="default: 4")
     add("--nu", type=diffusivity, default=0.01, help="the diffusivity; default: 0.01")
     add("--strategy", default="assembled", metavar="NAME", help="assembled (default), or condensed")
-    add("--out", type=Path, default="out", metavar="DIR", help="result folder; default: out")
-    add("--overwrite", action="store_true", help="also replace files that are no earlier result")
     add("--show", action="store_true", help="also open the picture in a window")
-
-
-def count(text: str) -> int:
-    if int(text) < 1:
-        raise argparse.ArgumentTypeError(f"must be at least 1, not {text}")
-    return int(text)
-
-
-def diffusivity(text: str) -> float:
-    # Beyond this range the formula of the exact solution drowns in round-off.
-    if not 1e-12 <= float(text) <= 1e3:
-        raise argparse.ArgumentTypeError(f"must be between 1e-12 and 1000, not {text}")
-    return float(text)
-
-
-def say(text: str) -> None:
-    if IS_ROOT:
-        print(text, flush=True)
-
-
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0], allow_abbrev=False)
-    add_arguments(parser)
-    # Rank 0 alone reads the options and prints warnings, so that each message comes once.
-    warnings.showwarning = lambda text, *_: IS_ROOT and print("warning:", text, file=sys.stderr)
-    try:
-        arguments = parser.parse_args() if IS_ROOT else None
-    except SystemExit as stop:
-        arguments = stop.code
-    arguments = MPI.COMM_WORLD.bcast(arguments)
-    if isinstance(arguments, int):
-        return arguments
-    try:
-        return run(arguments)
-    except (vms.InputError, vms.SolverError) as error:  # These are raised on every rank.
-        if IS_ROOT:
-            print("error:", error, file=sys.stderr, flush=True)
-        return 2 if isinstance(error, vms.InputError) else 1
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(launch(run, parser))

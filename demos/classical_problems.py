@@ -110,6 +110,8 @@ def run(name: str, out: Path, overwrite: bool = False, degree: int = 1) -> dict[
     vms.plot_fields(
         problem.domain,
         {title: solution.resolved for title, solution in solutions.items()},
+        title=f"{name.replace('_', ' ').title()}, degree {degree}",
+        caption=f"The exact solution lies in [{low}, {high}]; colours saturate a little beyond.",
         limits=(low - margin, high + margin),
         columns=2 if name in ("smith_hutton", "hemker") else 4,
         edges=False,

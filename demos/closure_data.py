@@ -29,6 +29,7 @@ def run(out: Path, overwrite: bool = False) -> dict[str, float]:
         domain,
         panels,
         groups=[[name] for name in panels],
+        title="What the fine scales tell a subgrid model",
         screenshot=out / "closure.png",
         overwrite=overwrite,
     )

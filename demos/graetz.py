@@ -57,7 +57,14 @@ def run(out: Path, overwrite: bool = False) -> dict[float, float]:
     say(f"{'developed':>10}{DEVELOPED:10.4f}\n")
 
     say(f"Wrote {solution.write(out / 'graetz.vtu', overwrite=overwrite)}")
-    solution.plot(out / "graetz.png", overwrite=overwrite)
+    title = f"A hot flow between cold plates; x is in units of {STRETCH:g} gaps"
+    solution.plot(
+        out / "graetz.png",
+        field="total",
+        title=title,
+        contours=[0.2, 0.4, 0.6, 0.8],
+        overwrite=overwrite,
+    )
     say(f"Wrote {out / 'graetz.png'}")
     return numbers
 

@@ -40,6 +40,7 @@ def run(out: Path, overwrite: bool = False) -> dict[str, float]:
         domain,
         kernels,
         groups=[[name] for name in kernels],
+        title="The response to a point source, and its fine scales",
         screenshot=out / "kernels.png",
         overwrite=overwrite,
     )

@@ -3,7 +3,7 @@
     mpirun -n 2 python demos/heated_cylinder.py --out out
 
 The velocity comes from a flow solve in plain DOLFINx, and goes into the heat problem as it is.
-This demo needs Gmsh (`pip install gmsh`), and a C compiler for DOLFINx's forms.
+This demo needs a C compiler for DOLFINx's forms.
 """
 
 import sys
@@ -15,7 +15,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
-from support import CASES, launch, meshed, new_parser, say
+from support import CASES, launch, new_parser, say
 
 import vms_fenicsx as vms
 
@@ -56,10 +56,9 @@ def stokes_velocity(domain: vms.Domain) -> fem.Function:
 
 
 def run(out: Path, overwrite: bool = False, kappa: float = 0.005) -> vms.Solution:
-    """Mesh, solve for the flow and then the heat, print, write and draw. Collective."""
+    """Solve for the flow and then the heat, print, write and draw. Collective."""
     # 1. The mesh has cubic triangles, and the names of the .geo file's physical groups.
-    with meshed(CASES / "cylinder.geo") as path:
-        domain = vms.read_mesh(path)
+    domain = vms.read_mesh(CASES / "cylinder.msh")
 
     # 2. The flow.
     velocity = stokes_velocity(domain)
@@ -87,7 +86,8 @@ def run(out: Path, overwrite: bool = False, kappa: float = 0.005) -> vms.Solutio
     path, picture = out / "heated_cylinder.vtu", out / "heated_cylinder.png"
     say(f"Wrote {solution.write(path, extra={'velocity': velocity}, overwrite=overwrite)}")
     fields = {"Speed": velocity, "Temperature": solution.resolved}
-    vms.plot_fields(domain, fields, groups=[], screenshot=picture, overwrite=overwrite)
+    looks = {"title": "A hot cylinder in a Stokes flow", "streamlines": velocity}
+    vms.plot_fields(domain, fields, groups=[], screenshot=picture, overwrite=overwrite, **looks)
     say(f"Wrote {picture}")
     return solution
 

@@ -39,7 +39,8 @@ def run(out: Path, overwrite: bool = False) -> dict[str, float]:
         "VMS": vms.solve(problem, degree=1, enrichment=7),
     }
     lines = {"exact": exact[0]} | {name: each.resolved[0] for name, each in solutions.items()}
-    vms.plot_fields(domain, lines, screenshot=out / "ekman.png", overwrite=overwrite)
+    title = "An Ekman layer: the velocity along the outer flow"
+    vms.plot_fields(domain, lines, title=title, screenshot=out / "ekman.png", overwrite=overwrite)
     say("L2 distance to the optimal projection")
     figures = {name: vms.errors(each, exact).error_projection for name, each in solutions.items()}
     for name, value in figures.items():

@@ -51,11 +51,11 @@ run "${default_command[@]}" | tee "$work/table"
 grep -q '1\.138' "$work/table"
 ls "$data"/out/*.png
 
-echo "== A case file on two ranks, as a user whom the image does not know"
+echo "== An example on two ranks, as a user whom the image does not know"
 run rm -rf /tmp/cache /tmp/matplotlib # A new container would not hold the first user's caches.
-cp "$checkout/demos/cases/two_materials_3d.toml" "$data"
-user=4321:4321 run mpirun -n 2 vms-fenicsx solve two_materials_3d.toml
-ls "$data"/two_materials_3d-results/{summary.json,*.png}
+user=4321:4321 run vms-fenicsx example heated_pin
+user=4321:4321 run timeout 300 mpirun -n 2 vms-fenicsx solve heated_pin/heated_pin.toml
+ls "$data"/heated_pin/heated_pin-results/{report.html,summary.json,*.png}
 
 echo "== A form compiled by DOLFINx"
 user=4321:4321 run python -c 'from mpi4py import MPI

@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Install the last commit as a wheel and from a git URL, each into a new environment outside
-# the checkout, and run `vms-fenicsx demo` there. Takes some minutes and 3 GB of scratch space.
+# the checkout, and solve the demo and every example there.
+# Takes some minutes and 3 GB of scratch space.
 set -euo pipefail
 
 checkout=$(realpath "$(dirname "$0")/..")
@@ -11,10 +12,25 @@ cd "$work"
 python=$(sh "$checkout/scripts/find_python.sh")
 url=$("$python" -c 'import pathlib, sys; print(pathlib.Path(sys.argv[1]).as_uri())' "$checkout")
 
+# By the two commands that `vms-fenicsx example` prints.
+run_examples() {
+    vms-fenicsx example >list
+    for name in $(sed '/^$/,$d' list | cut -d' ' -f1); do
+        grep '^    vms-fenicsx' list | sed "s/NAME/$name/g" | sh -e >"$name.log"
+        ls "$name/$name-results/report.html"
+    done
+}
+
 run_demo() {
     "$1/bin/vms-fenicsx" demo --out "$1-out" | tee table
     grep -q '1\.138' table
     ls "$1"-out/*.png
+    mkdir "$1-examples"
+    (
+        cd "$1-examples"
+        PATH=$work/$1/bin:$PATH
+        run_examples
+    )
 }
 
 echo "== A wheel, without DOLFINx"

@@ -1,10 +1,12 @@
 """Readable summaries, as text for a terminal and as HTML for a notebook or a page."""
 
+import base64
 import html
 import io
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from rich.console import Console
@@ -65,9 +67,17 @@ def html_table(rows: Rows, *, head: bool = False) -> str:
     return f"<table>{''.join(lines)}</table>"
 
 
-def html_page(title: str, body: str) -> str:
+def html_figure(path: Path, caption: str) -> str:
+    """A PNG file, held in the page itself."""
+    data, text = base64.b64encode(path.read_bytes()).decode(), html.escape(caption)
+    image = f'<img alt="{text}" src="data:image/png;base64,{data}">'
+    return f"<figure>{image}<figcaption>{text}</figcaption></figure>"
+
+
+def html_page(title: str, body: str, style: str = "") -> str:
     """A whole page, which runs no script."""
-    return _PAGE.format(signature=SIGNATURE, title=html.escape(title), style=_STYLE, body=body)
+    words = {"title": html.escape(title), "style": _STYLE + style, "body": body}
+    return _PAGE.format(signature=SIGNATURE, **words)
 
 
 def point_text(point: Iterable[float], size: float) -> str:

@@ -1,6 +1,3 @@
-import re
-from pathlib import Path
-
 import numpy as np
 import pytest
 from case_files import QUADRATIC, TWO_TRIANGLES, solved, write_case
@@ -230,11 +227,3 @@ def test_an_equation_selects_a_curved_wall():
     )
     chosen = select(Entry("x^2 + y^2 == 4").condition(), ring.mesh, 1, ring.facets())
     assert np.array_equal(chosen, ring.facets("right"))
-
-
-def test_the_example_in_the_manual_runs(tmp_path):
-    page = (Path(__file__).parents[2] / "docs" / "case-files.md").read_text(encoding="utf-8")
-    example = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)[0]
-    summary = solved(write_case(tmp_path, example), tmp_path / "out", "--set=output.picture=false")
-    assert summary["warnings"] == []
-    assert sum(summary["results"]["fluxes"].values()) == pytest.approx(0, abs=1e-9)

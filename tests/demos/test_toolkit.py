@@ -22,6 +22,11 @@ def test_greens_functions(demo):
     assert far_away < 0.1
 
 
+def test_galerkin_and_vms(demo):
+    peaks = {name: found.extrema().maximum for name, found in demo("galerkin_and_vms").items()}
+    assert peaks["VMS"] < 1 < 2 < peaks["Galerkin"]  # The exact solution stays below 1.
+
+
 def test_own_forms(demo):
     distances = demo("own_forms")
     assert distances["VMS"] < 1e-5 < 1e-2 < distances["Galerkin"]

@@ -12,7 +12,7 @@ from vms_fenicsx.paper.catalogue import STUDIES
 from vms_fenicsx.paper.study import read_rows
 
 REFERENCE = read_rows(Path(__file__).parents[1] / "data" / "paper.csv")
-SPACE = {"case": "made-up", "formulation": "direct", "degree": 2, "cells": 4, "k": 1}
+SPACE = {"case": "1d", "formulation": "direct", "degree": 2, "cells": 4, "k": 1}
 
 
 def reference(**wanted):
@@ -55,7 +55,7 @@ def test_one_step_in_k_goes_the_wrong_way():
     assert rules.monotone_in_k(reference(case="1d", formulation="mixed"))[0]
     holds, evidence = rules.monotone_in_k(reference(case="1d", formulation="direct"))
     assert not holds
-    assert "times 1.09 from k = 1 to 2 (1d, direct, p = 1, N = 4)" in evidence
+    assert "times 1.09 from k = 1 to 2 (1D at nu = 0.01, direct, p = 1, N = 4)" in evidence
 
 
 def test_the_dip_is_at_four_cells():
@@ -89,6 +89,17 @@ def test_only_finished_studies_are_judged(worst, verdict):
     verdicts = claims.judge({"orthogonality": [{"product": 1e-15}, {"product": worst}]})
     judged = [(v.claim.name, v.verdict) for v in verdicts if v.verdict != "not computed"]
     assert judged == [("orthogonality", verdict)]
+
+
+def test_a_failure_beyond_the_paper_is_not_held_against_it():
+    (claim,) = (claim for claim in claims.CLAIMS if claim.name == "ordering")
+    verdicts = [
+        claims.Verdict(claim, scope, "fails" if scope.startswith("2D direct") else "holds", "")
+        for scope in claim.scopes
+    ]
+    assert claims.overall(verdicts) == [(claim.statement, "holds")]
+    verdicts[0] = claims.Verdict(claim, "1D direct", "fails", "")
+    assert claims.overall(verdicts) == [(claim.statement, "fails: 1D direct")]
 
 
 def test_claims_name_studies_that_exist():

@@ -78,7 +78,9 @@ def test_every_kind_of_study_reaches_the_page(tmp_path, capsys, monkeypatch):
     for picture in pictures:
         data = base64.b64decode(picture.removeprefix("data:image/png;base64,"), validate=True)
         assert len(Image.open(io.BytesIO(data)).getcolors(10**7)) > 100
-    assert all(link.startswith("#") for link in re.findall(r'href="([^"]*)"', page))
+    links = {tmp_path / link for link in re.findall(r'href="([^"#][^"]*)"', page)}
+    assert links == set(tmp_path.glob("*/*.csv"))
+    assert page.index("<img") < page.index("<table")
     assert "quick run" in page
     verdicts = {(r["claim"], r["scope"]): r for r in read_rows(tmp_path / "claims" / "claims.csv")}
     assert verdicts["rate-in-h", "1D direct"]["verdict"] == "holds"

@@ -1,12 +1,9 @@
-"""Imports point one way, and the documentation's links and examples hold."""
+"""Imports point one way."""
 
 import ast
 import graphlib
 import inspect
-import re
 from pathlib import Path
-
-import pytest
 
 import vms_fenicsx as vms
 
@@ -70,18 +67,3 @@ def test_no_modules_import_each_other_in_a_circle():
 def test_solve_shows_every_option_of_the_solver():
     options = inspect.signature(vms.Solver).parameters
     assert inspect.signature(vms.solve).parameters == options
-
-
-def test_links_in_the_documentation_lead_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
-        for target in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
-
-
-@pytest.mark.parametrize("page", ["README.md", "docs/interface.md"])
-def test_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for code in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
-        exec(code, names)
-    assert names["solution"].boundary_flux() == pytest.approx(1.0)

@@ -88,7 +88,7 @@ def check_failures(folder):
 @pytest.mark.slow
 def test_three_ranks_agree_with_one(mpirun, tmp_path):
     import pyvista
-    from test_results_files import vtk_samples
+    from vtk_files import vtk_samples
 
     serials = {cell: made(cell, SELF) for cell in CELLS}
     for cell, serial in serials.items():

@@ -2,6 +2,7 @@ import subprocess
 import sys
 import warnings
 from functools import cache
+from pathlib import Path
 
 from mpi4py import MPI  # noqa: F401
 
@@ -62,6 +63,9 @@ def test_picture_is_saved_without_opengl(tmp_path, monkeypatch, caplog):
             solution.plot(tmp_path / "a.png", edges=False, axes=False, show=True, **options) is None
         )
         assert_ramp(tmp_path / "a.png")
+    everything = {"isosurfaces": 2, "streamlines": (1, 0, 0), "surface": "left", "contours": 3}
+    solution.plot(tmp_path / "a.png", **everything)
+    assert len(Image.open(tmp_path / "a.png").getcolors(10**7)) > 200
     assert "libegl1" in caplog.text
 
 
@@ -165,6 +169,12 @@ def test_letters_are_drawn_or_reported(caplog):
     assert text.get_text() in ("Ψύξη Тепло 温度 ?", "Ψύξη Тепло ?? ?")
     assert ("温度" in caplog.text) != ("温度" in text.get_text())
     assert "No installed font" in caplog.text
+
+
+@pytest.mark.mpi
+@pytest.mark.slow
+def test_two_ranks_draw_what_one_does(mpirun, opengl):
+    mpirun(2, "-m", "mpi4py", Path(__file__).with_name("mpi_plots.py"), timeout=200)
 
 
 def test_lines_are_overlaid(opengl, tmp_path):

@@ -74,7 +74,7 @@ def adapt(
         SolverError: If `accuracy` is not reached. Its `solution` is the best one, and its
             `estimate` what that reached.
 
-    Example:
+    Examples:
         >>> def build(domain):
         ...     return AdvectionDiffusion(
         ...         domain, velocity=(1, 0), diffusivity=1e-3, source=1, bcs=[Dirichlet(0)]

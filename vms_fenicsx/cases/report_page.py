@@ -1,6 +1,5 @@
 """`report.html`: a run's numbers, warnings, pictures and inputs in one file."""
 
-import base64
 import json
 from collections.abc import Iterator
 from html import escape
@@ -9,7 +8,7 @@ from typing import Any
 
 from vms_fenicsx.cases import digest
 from vms_fenicsx.mesh.summary import summary_tables
-from vms_fenicsx.overview import Rows, html_page, html_table
+from vms_fenicsx.overview import Rows, html_figure, html_page, html_table
 from vms_fenicsx.results.overview import SCALES
 
 _ABOUT_ERROR = "The error is an estimate and no bound. It leaves out errors of the model and data."
@@ -25,7 +24,7 @@ def write_report(path: Path, summary: dict[str, Any]) -> None:
     sections = {
         "Warnings": [_list(summary["warnings"], "warning")],
         "Solve and estimated error": [html_table(digest.facts(summary)), _text(_ABOUT_ERROR)],
-        "Pictures": [_figure(picture) for picture in pictures],
+        "Pictures": [html_figure(picture, picture.name) for picture in pictures],
         "Values": [_text(SCALES), html_table(digest.values(summary))],
         "Fluxes": [_text(_ABOUT_FLOWS), html_table(digest.flows(summary))],
         "Refinement": [_history(summary["report"]["history"])],
@@ -51,12 +50,6 @@ def _text(text: str) -> str:
 
 def _list(items: list[str], kind: str) -> str:
     return "".join(f'<p class="{kind}">{escape(item)}</p>' for item in items)
-
-
-def _figure(path: Path) -> str:
-    data, name = base64.b64encode(path.read_bytes()).decode(), escape(path.name)
-    image = f'<img alt="{name}" src="data:image/png;base64,{data}">'
-    return f"<figure>{image}<figcaption>{name}</figcaption></figure>"
 
 
 def _mesh_tables(summary: dict[str, Any]) -> list[Rows]:

@@ -13,7 +13,7 @@ import pkgutil
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from typing import Any, NoReturn
 
@@ -38,7 +38,12 @@ class _Parser(argparse.ArgumentParser):
         self.exit(BAD_INPUT)
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def run_demo(demo: Callable[..., None]) -> int:
+    """Run `vms-fenicsx demo` with this function in place of the shipped one. Collective."""
+    return main(["demo", *sys.argv[1:]], demo)
+
+
+def main(argv: Sequence[str] | None = None, demo: Callable[..., None] | None = None) -> int:
     """Run a command, and return its exit status. Collective."""
     comm = MPI.COMM_WORLD
     _stack.end_greeting()
@@ -48,6 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
                 stack.enter_context(redirect_stdout(io.StringIO()))
                 stack.enter_context(redirect_stderr(io.StringIO()))
             arguments = _parse(sys.argv[1:] if argv is None else argv)
+            arguments.demo = demo
     except SystemExit as stop:
         comm.Barrier()  # A launcher may end the job when the first rank exits.
         return int(stop.code or 0)

@@ -13,7 +13,7 @@ from vms_fenicsx.exceptions import InputError, unknown_name
 from vms_fenicsx.overview import table
 from vms_fenicsx.paper import page, records
 from vms_fenicsx.paper.catalogue import SECTIONS, STUDIES
-from vms_fenicsx.paper.claims import Verdict
+from vms_fenicsx.paper.claims import overall
 from vms_fenicsx.paper.runner import run_studies
 from vms_fenicsx.parallel import on_root
 
@@ -47,8 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Compute the studies that are missing, and write the page. Collective."""
     if arguments.list:
-        rows = [(s.name, part.title, s.title) for part in SECTIONS for s in part.studies]
-        show(table(rows))
+        show(table((s.name, part.title, s.title) for part in SECTIONS for s in part.studies))
         return 0
     for name in arguments.only or ():
         if name not in STUDIES:
@@ -59,7 +58,9 @@ def run(arguments: argparse.Namespace) -> int:
     missing = comm.bcast(on_root(comm, lambda: _plan(wanted, out, **options)))
     failures = run_studies(comm, [STUDIES[name] for name in missing], out, **options)
     verdicts = on_root(comm, lambda: page.write_page(out, **options))
-    show(f"{_summary(verdicts or [])}Wrote {out / page.PAGE}")
+    if rows := overall(verdicts or []):
+        show(f"{table(rows)}\n")
+    show(f"Wrote {out / page.PAGE}")
     if failures:
         lines = [f"{f.name}: {f.trace if arguments.debug else f.error}" for f in failures]
         advice = "These studies failed. The finished ones are kept, so run it again to go on."
@@ -86,15 +87,3 @@ def _plan(wanted: list[str], out: Path, *, quick: bool, overwrite: bool) -> list
     if stale := [name for name in missing if (out / name / records.RECORD).exists()]:
         _log.info("Replacing what is changed, or of another kind of run: %s.", ", ".join(stale))
     return missing
-
-
-def _summary(verdicts: list[Verdict]) -> str:
-    rows = []
-    for statement in dict.fromkeys(v.claim.statement for v in verdicts if v.claim.in_paper):
-        own = [v for v in verdicts if v.claim.statement == statement]
-        judged = [v for v in own if v.verdict != "not computed"]
-        if failing := [v.scope for v in judged if v.verdict == "fails"]:
-            rows.append((statement, f"fails: {'; '.join(failing)}"))
-        elif judged:
-            rows.append((statement, "holds" if judged == own else "holds where computed"))
-    return f"{table(rows)}\n\n" if rows else ""

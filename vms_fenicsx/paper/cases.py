@@ -44,6 +44,13 @@ class Case:
     diagonal: tuple[float, float] | None = None
     curved: bool = False
 
+    @property
+    def words(self) -> str:
+        """What the page calls it."""
+        mesh = ("curvilinear" if self.curved else "orthogonal") * (self.dim == 2)
+        setting = "and anisotropic" if self.diagonal else f"at nu = {1 / self.alpha:g}"
+        return " ".join(filter(None, [f"{self.dim}D", mesh, setting]))
+
     def build(self, cells: int) -> tuple[vms.AdvectionDiffusion, Expr]:
         """The problem with this many cells a side, and its exact solution."""
         generate: Any = (vms.unit_interval, vms.unit_square, vms.unit_cube)[self.dim - 1]

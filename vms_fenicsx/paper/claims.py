@@ -7,6 +7,8 @@ from functools import partial
 from vms_fenicsx.paper import rules
 from vms_fenicsx.paper.study import Row
 
+_BEYOND = "(beyond the paper)"
+
 
 @dataclass(frozen=True)
 class Claim:
@@ -38,19 +40,24 @@ class Verdict:
     verdict: str
     evidence: str
 
+    @property
+    def in_paper(self) -> bool:
+        """Whether the paper makes this claim, and for this scope."""
+        return self.claim.in_paper and not self.scope.endswith(_BEYOND)
+
 
 _IN_H = {
     "1D direct": ["1d-direct-h"],
     "1D mixed": ["1d-mixed-h"],
     "2D mixed": ["2d-h", "2d-curvilinear-h"],
-    "2D direct (beyond the paper)": ["2d-direct-h"],
+    f"2D direct {_BEYOND}": ["2d-direct-h"],
 }
 _IN_K = {
     "1D direct": ["1d-direct-k"],
     "1D mixed": ["1d-mixed-k"],
     "2D mixed": ["2d-k", "2d-curvilinear-k"],
-    "2D direct (beyond the paper)": ["2d-direct-k"],
-    "3D (beyond the paper)": ["3d-k"],
+    f"2D direct {_BEYOND}": ["2d-direct-k"],
+    f"3D {_BEYOND}": ["3d-k"],
 }
 _EVERYWHERE = {scope: [*_IN_H.get(scope, []), *names] for scope, names in _IN_K.items()} | {
     "2D mixed, sharp layers": [
@@ -167,9 +174,22 @@ def judge(tables: Mapping[str, list[Row]]) -> list[Verdict]:
     for claim in CLAIMS:
         for scope, names in claim.scopes.items():
             if missing := [name for name in names if name not in tables]:
-                verdict, evidence = "not computed", f"Needs {', '.join(missing)}"
+                verdict, evidence = "not computed", f"Run with --only {' '.join(missing)}"
             else:
                 holds, evidence = claim.judge([row for name in names for row in tables[name]])
                 verdict = "holds" if holds else "fails"
             verdicts.append(Verdict(claim, scope, verdict, evidence))
     return verdicts
+
+
+def overall(verdicts: Sequence[Verdict]) -> list[tuple[str, str]]:
+    """Each claim of the paper that has been judged, with its verdict on the paper's own cases."""
+    rows = []
+    for statement in dict.fromkeys(v.claim.statement for v in verdicts if v.in_paper):
+        own = [v for v in verdicts if v.claim.statement == statement and v.in_paper]
+        judged = [v for v in own if v.verdict != "not computed"]
+        if failing := [v.scope for v in judged if v.verdict == "fails"]:
+            rows.append((statement, f"fails: {'; '.join(failing)}"))
+        elif judged:
+            rows.append((statement, "holds" if judged == own else "holds where computed"))
+    return rows

@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from vms_fenicsx.paper.cases import CASES
 from vms_fenicsx.paper.study import Row, column, grouped
 
 type Finding = tuple[bool, str]  # Whether the claim holds, and the figures that say so.
@@ -18,7 +19,9 @@ _SPACE = ("case", "formulation", "degree", "cells")
 
 
 def _place(row: Row) -> str:
-    return "{case}, {formulation}, p = {degree}, N = {cells}".format(**row)
+    return f"{CASES[row['case']].words}, " + "{formulation}, p = {degree}, N = {cells}".format(
+        **row
+    )
 
 
 def rate_in_h(rows: list[Row]) -> Finding:
@@ -145,7 +148,7 @@ def gains_more(rows: list[Row], first: str, second: str, norm: str) -> Finding:
     exceptions = f", but not for {'; '.join(misses)}" if misses else ""
     return not misses, (
         f"In {len(more) - len(misses)} of {len(more)} pairs{exceptions}. The median gain is "
-        f"{medians[0]:.3g} for {first} and {medians[1]:.3g} for {second}"
+        f"{medians[0]:.3g} in {CASES[first].words}, and {medians[1]:.3g} in {CASES[second].words}"
     )
 
 

@@ -49,7 +49,7 @@ class AdvectionDiffusion(Readable):
     To change the problem between solves, change the values of its Constants and Functions.
     Data that hold `unknown(domain)` make it nonlinear.
 
-    Example:
+    Examples:
         Water in a pipe, in SI units, so that fluxes are in watts:
 
         >>> AdvectionDiffusion(

@@ -58,7 +58,7 @@ def time_table(
     `evolve` ends a step at each row, so it misses no pulse. The first and the last value also
     hold before and after the table.
 
-    Example:
+    Examples:
         A pump that runs on the second day only:
 
         >>> rate = time_table(t, [0, 86400, 2 * 86400], [0, 1e-3, 0], between="steps")

@@ -31,7 +31,7 @@ def unknown(domain: Domain | Mesh | MeshData) -> Expr:
 
     The problem is then nonlinear, and `solve`, `evolve` and `adapt` use Newton's method.
 
-    Example:
+    Examples:
         A conductivity that depends on the temperature, and a wall that radiates:
 
         >>> phi = unknown(domain)

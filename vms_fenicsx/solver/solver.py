@@ -272,7 +272,7 @@ def solve(
 ) -> Solution:
     """Solve a problem once. The arguments are those of `Solver`. Collective.
 
-    Example:
+    Examples:
         >>> solution = solve(problem, degree=2, stabilization="supg")
         >>> solution.boundary_flux("outlet")
     """

@@ -48,7 +48,7 @@ def evolve(
     at each output time. Constants and Functions that you change between two outputs hold from
     then on. The options not listed here are those of `Solver`, but `tolerance` is refused.
 
-    Example:
+    Examples:
         >>> t = dolfinx.fem.Constant(domain.mesh, 0.0)
         >>> bcs = [Inflow(ufl.sin(t) ** 2, on="left")]
         >>> problem = AdvectionDiffusion(domain, velocity=1, diffusivity=0.01, bcs=bcs)

@@ -47,6 +47,8 @@ def compose(
         for title, field in fields.items():
             levels = scales[title].levels(options.isosurfaces, _ISOSURFACES)
             shells[title] = gather_isosurfaces(mesh, title, field, levels)
+            places = f"{', '.join(f'{level:g}' for level in levels)} {options.unit_of(title)}"
+            notes.append(f"Isosurfaces at {places.rstrip()}.")
     alone = planes[0] if len(planes) == 1 and facets is None and not shells else None
     flow = None if velocity is None else streamlines.sample_flow(mesh, velocity, box, alone)
     with together(mesh.comm):
@@ -66,7 +68,7 @@ def compose(
             normal=2 if dim == 2 else None if alone is None else alone[0],
             towards=_view(planes, box) if options.view is None else np.array(options.view, float),
             ruler=ruler,
-            notes=notes,
+            notes=list(dict.fromkeys(notes)),
             options=options,
         )
 

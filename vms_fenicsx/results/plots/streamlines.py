@@ -58,7 +58,10 @@ def _in_plane(velocity: np.ndarray, spans: np.ndarray) -> list[np.ndarray]:
     grid, (u, v) = np.linspace(0, 1, len(velocity)), np.ma.masked_invalid(velocity).T
     axes = Figure().add_subplot()
     drawn = axes.streamplot(grid, grid, u, v, density=(0.8 * shape, 0.8 / shape), minlength=0.25)
-    return [np.asarray(line) for line in drawn.lines.get_segments()]
+    lines = map(np.asarray, drawn.lines.get_segments())
+    return [
+        line for line in lines if (np.abs(line - 0.5) < 0.49).all(axis=1).any()
+    ]  # Not on the rim.
 
 
 def _in_space(velocity: np.ndarray) -> list[np.ndarray]:
