@@ -130,7 +130,7 @@ def errors(
         petsc_options=None,
     )
     with origin.snapshot.restored():
-        exact = _as_exact(origin.formulation, exact)
+        exact = _as_exact(options.formulate(0), exact)
         options = _frozen(options, exact)
         formulation, aim = options.formulate(0), _project(options, exact).origin
         assert isinstance(aim, SolvedProblem)
