@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import LogFormatterSciNotation
 from PIL import Image
 
 from vms_fenicsx.results.plots.figures import new_figure
@@ -33,7 +32,8 @@ def add_history(path: Path, history: list[dict[str, Any]], accuracy: float) -> N
     axes.set_ylabel("Relative error of the goal" if of_goal else "Error over range", fontsize=14)
     axes.set_xlabel("Unknowns", fontsize=14)
     axes.tick_params(labelsize=13)
-    axes.xaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(0.6, 0.2)))
+    margin = max(1.2, 3.5 * np.sqrt(unknowns.min() / unknowns.max()))  # Over a decade in all.
+    axes.set_xlim(unknowns.min() / margin, unknowns.max() * margin)
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(fontsize=13)
     both = Image.new("RGB", (picture.width + _WIDTH, height), "white")

@@ -26,6 +26,7 @@ MAX_CELLS = 500_000
 # By dimension. In 3D the cut cells are sampled, and only the cuts are gathered.
 _SMOOTH_POINTS = (4_000, 40_000, 200_000)
 _MOST_POINTS = (100_000, 300_000, 2_000_000)
+_FINEST = (4_000, 200, 24)  # Divisions of one cell.
 
 type Fields = Mapping[str, Expr]
 type Plane = tuple[int, float]  # The axis and the position along it.
@@ -121,7 +122,7 @@ def _divisions(mesh: Mesh, fields: Fields, cells: int, dim: int) -> int:
         for points in (_SMOOTH_POINTS, _MOST_POINTS)
     )
     degree = max(map(shapes.highest_degree, fields.values()))
-    return max(1, int(min(max(smooth, 2 * degree), most)))
+    return max(1, int(min(max(min(smooth, _FINEST[dim - 1]), 2 * degree), most)))
 
 
 def _gathered(mesh: Mesh, fields: Fields, parts: list[Surface]) -> Surface | None:
@@ -166,8 +167,9 @@ def _subdivision(cell: basix.CellType, divisions: int) -> tuple[np.ndarray, np.n
     if shapes.is_simplex(cell):
         simplices = -np.diff(simplices, axis=2, append=0)  # Shears x >= y >= z onto the cell.
         simplices = simplices[(simplices >= 0).all(axis=(1, 2))]
-    points, indices = np.unique(simplices.reshape(-1, dim), axis=0, return_inverse=True)
-    return points / divisions, indices.reshape(-1, dim + 1)
+    numbers = np.ravel_multi_index(tuple(simplices.reshape(-1, dim).T), (divisions + 1,) * dim)
+    used, indices = np.unique(numbers, return_inverse=True)
+    return grid[used] / divisions, indices.reshape(-1, dim + 1)
 
 
 def _outline(triangles: np.ndarray) -> np.ndarray:
