@@ -58,11 +58,14 @@ def check_folder(
 
 
 @contextmanager
-def replacing_file(comm: MPI.Comm, path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
+def replacing_file(
+    comm: MPI.Comm, path: PathLike, *, overwrite: bool = False, renew: bool = False
+) -> Iterator[Path]:
     """Yield a scratch path, which becomes `path` if the block succeeds on all ranks. Collective.
 
     Missing parent folders are made. Put `SIGNATURE` in the file, so that a later run may
     replace it. A rank that fails in the block must not leave the others waiting inside it.
+    `renew` is for a file that a run keeps up to date, whose replacement is not logged.
     """
     check_file(comm, path, overwrite=overwrite)
     given = as_path(path)
@@ -74,7 +77,7 @@ def replacing_file(comm: MPI.Comm, path: PathLike, *, overwrite: bool = False) -
         _flush(staged)
         target.parent.mkdir(parents=True, exist_ok=True)
         os.replace(staged, target)
-        if existed:
+        if existed and not renew:
             logger.warning("Replaced %s", given)
 
     with _scratch(comm, given, lambda: _nearest_existing(target.parent)) as scratch:
@@ -86,7 +89,12 @@ def replacing_file(comm: MPI.Comm, path: PathLike, *, overwrite: bool = False) -
 
 @contextmanager
 def replacing_folder(
-    comm: MPI.Comm, path: PathLike, names: Iterable[str] = (), *, overwrite: bool = False
+    comm: MPI.Comm,
+    path: PathLike,
+    names: Iterable[str] = (),
+    *,
+    overwrite: bool = False,
+    extend: bool = False,
 ) -> Iterator[Path]:
     """Yield an empty folder, whose entries go to `path` if the block succeeds. Collective.
 
@@ -98,6 +106,7 @@ def replacing_folder(
         path: The result folder. It may exist, and may be a mount point or the working folder.
         names: Entries that will be written, so that a clash is refused before the block runs.
         overwrite: Replace entries of the same name that this package did not write.
+        extend: Add to the earlier result, of which only entries of the same name go.
     """
     check_folder(comm, path, names, overwrite=overwrite)
     given = as_path(path)
@@ -108,7 +117,7 @@ def replacing_folder(
 
     def commit() -> None:
         _check_folder(given, set(os.listdir(staged)), overwrite)
-        if _publish(staged, target):
+        if _publish(staged, target, extend) and not extend:
             logger.warning("Replaced the earlier result in %s", given)
 
     with _scratch(comm, given, place) as scratch:
@@ -284,10 +293,11 @@ def _is_mount(folder: Path) -> bool:
     return os.path.ismount(folder)
 
 
-def _publish(staged: Path, target: Path) -> bool:
+def _publish(staged: Path, target: Path, extend: bool) -> bool:
     """Move a finished result into place, and say whether it replaced anything."""
     entries = sorted(os.listdir(staged))
-    manifest = {"note": SIGNATURE, "format": _MANIFEST_FORMAT, "entries": entries}
+    kept = _listed(target) - {MANIFEST, *entries} if extend else set()
+    manifest = {"note": SIGNATURE, "format": _MANIFEST_FORMAT, "entries": sorted({*entries, *kept})}
     (staged / MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n")
     for item in staged.rglob("*"):
         _flush(item)
@@ -297,8 +307,8 @@ def _publish(staged: Path, target: Path) -> bool:
         return False
     old = staged.with_name("old")
     new_names = {MANIFEST, *entries}
-    old_names = _listed(target) | (new_names & set(os.listdir(target)))
-    if staged.is_relative_to(target) or not _swappable(target):
+    old_names = (_listed(target) - kept) | (new_names & set(os.listdir(target)))
+    if kept or staged.is_relative_to(target) or not _swappable(target):
         old.mkdir()
         moves = [(target / name, old / name) for name in sorted(old_names, reverse=True)]
         moves += [(staged / name, target / name) for name in sorted(new_names)]

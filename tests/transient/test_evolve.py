@@ -303,3 +303,25 @@ def test_a_blow_up_is_an_error_with_its_time():
     problem = vms.AdvectionDiffusion(domain, velocity=0, diffusivity=1, source=source)
     with pytest.raises(vms.SolverError, match=r"t = 0\.[789].*Newton"):
         last(problem, initial=1, times=[0, 2], step=0.1, degree=1, enrichment=0)
+
+
+def test_each_snapshot_of_a_flow_is_mended(tmp_path):
+    rows = [
+        (t, x, y, speed * (1 + x), 0)
+        for t, speed in ((0, 0), (1, 2))
+        for x in (0, 1)
+        for y in (0, 1)
+    ]
+    np.savetxt(tmp_path / "flow.csv", rows, delimiter=",", header="t,x,y,ux,uy", comments="")
+    domain = vms.unit_square(2)
+    t = clock(domain)
+    series = vms.read_field(tmp_path / "flow.csv", "u", domain, time=t)
+    flow = vms.divergence_free(series, domain, walls=["top", "bottom"])
+    problem = vms.AdvectionDiffusion(
+        domain, velocity=flow, diffusivity=1, conservative=True, bcs=[vms.Inflow(1, "left")]
+    )
+    solution = last(problem, initial=1, times=[0, 2], step=0.5, degree=1, enrichment=1)
+    assert gap(solution, 1) < 1e-9
+    assert solution.boundary_flux("right", summed=True) == pytest.approx(1.5 + 3)
+    with pytest.raises(vms.InputError, match="changes in time"):
+        vms.divergence_free(2 * series, domain)

@@ -15,10 +15,11 @@ from vms_fenicsx.cases.document import Document, override, parse_setting, read_d
 from vms_fenicsx.cases.entries import Entry
 from vms_fenicsx.cases.meshes import build_domain
 from vms_fenicsx.cases.method import read_method
-from vms_fenicsx.cases.physics import build_problem
+from vms_fenicsx.cases.physics import build_problem, field_of
 from vms_fenicsx.cases.pictures import Picture, read_pictures, read_units
 from vms_fenicsx.cases.probes import Probe, read_probes
 from vms_fenicsx.cases.quantities import Quantities, read_quantities
+from vms_fenicsx.cases.timeline import Timeline, read_timeline, symbol_names, with_clock
 from vms_fenicsx.parallel import on_root
 from vms_fenicsx.storage import PathLike, as_path
 
@@ -27,9 +28,16 @@ VERSION = 1
 _KEYS = (
     *("version", "title", "mesh", "parameters", "coefficients", "conditions"),
     *("method", "adapt", "point_sources", "probes", "fluxes", "statistics", "output"),
-    *("units", "pictures"),
+    *("units", "pictures", "time", "tables"),
 )
-_OUTPUTS = {"fields": True, "picture": True, "checkpoint": False, "estimate": False, "report": True}
+_OUTPUTS = {
+    "fields": True,
+    "picture": True,
+    "checkpoint": False,
+    "estimate": False,
+    "report": True,
+    "animation": False,
+}
 
 
 @dataclass(frozen=True)
@@ -50,6 +58,7 @@ class Case:
         units: The names of the units, or empty text.
         pictures: What "picture" draws.
         refinement: What `adapt` needs, if an accuracy is asked for.
+        timeline: What `evolve` needs, if the case runs in time.
     """
 
     path: Path
@@ -65,6 +74,7 @@ class Case:
     units: dict[str, str]
     pictures: list[Picture]
     refinement: Refinement | None = None
+    timeline: Timeline | None = None
 
 
 @contextmanager
@@ -113,6 +123,8 @@ def load_problem(
 ) -> vms.AdvectionDiffusion:
     """The problem that a case file states, on its mesh. Collective.
 
+    If its data depend on t, `evolve` needs no `time`, and `solve` takes them at the start.
+
     Args:
         path: The case file.
         settings: Values that replace the file's, such as `{"mesh.cells": [40, 20]}`.
@@ -130,7 +142,7 @@ def _case(path: Path, document: Document, comm: MPI.Comm) -> Case:
             f"This release reads format {VERSION}, not {version.value}. "
             "Correct the number, or update vms-fenicsx."
         )
-    root = root.with_parameters(root.section("parameters"))
+    root = root.with_parameters(root.section("parameters"), symbol_names(root))
     keys = root.table(_KEYS, required=("mesh", "coefficients"))
     title = keys["title"].text() if "title" in keys else ""
     title, units = title or path.stem, read_units(root.section("units"))
@@ -140,7 +152,18 @@ def _case(path: Path, document: Document, comm: MPI.Comm) -> Case:
     default_folder = path.with_name(f"{path.stem}-results")
     folder = output["folder"].path(path.parent) if "folder" in output else default_folder
     domain = build_domain(keys["mesh"], path.parent, comm)
+    root = with_clock(root, domain)
     problem, quantities = build_problem(root, domain), read_quantities(root, domain)
+    refinement = read_refinement(root, domain, method, quantities.reference)
+    timeline, guess = read_timeline(root, domain), root.section("method").table().get("guess")
+    if timeline and refinement:
+        raise root.section("adapt").error("A run in [time] keeps its mesh. Leave one of them out.")
+    if timeline and guess:
+        raise guess.error("A run in [time] starts from its `initial`. Leave the guess out.")
+    if wanted["animation"] and not timeline:
+        raise output["animation"].error("An animation needs a [time] section.")
+    if guess:
+        method["guess"] = field_of(guess, domain)
     return Case(
         path=path,
         inputs=document,
@@ -160,5 +183,6 @@ def _case(path: Path, document: Document, comm: MPI.Comm) -> Case:
             units,
             mixed=method.get("formulation") == "mixed",
         ),
-        refinement=read_refinement(root, domain, method, quantities.reference),
+        refinement=refinement,
+        timeline=timeline,
     )

@@ -15,6 +15,8 @@ def facts(summary: dict[str, Any]) -> Rows:
     estimate, total = results["error_estimate"], results["total"]
     span = total["maximum"] - total["minimum"]
     error = error_row(float(estimate["value"]), estimate["doubt"], span, summary["units"]["value"])
+    if "Time" in rows:
+        error = error[0], f"{error[1]}; of the mesh at the end, without what the run has gathered"
     return [*rows.items(), error]
 
 
@@ -40,7 +42,11 @@ def flows(summary: dict[str, Any]) -> Rows:
     rows += [(f"flux {name}", flux) for name, flux in results["interface_fluxes"].items()]
     rows += results["balance"].items()
     start = [("fluxes count from", results["flux_reference"], units["value"])]
-    return start * bool(results["flux_reference"]) + [(*row, units["flux"]) for row in rows]
+    amount = f"{units['flux']} x {units['time']}" if units["flux"] and units["time"] else ""
+    sums = [
+        (f"{name}, summed over time", x, amount) for name, x in results.get("summed", {}).items()
+    ]
+    return start * bool(results["flux_reference"]) + [(*row, units["flux"]) for row in rows] + sums
 
 
 def _statistics(summary: dict[str, Any], found: dict[str, Any], place: str) -> list[list[object]]:

@@ -2,7 +2,7 @@
 
 import math
 import unicodedata
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from vms_fenicsx.cases import syntax
-from vms_fenicsx.cases.formulas import BUILT_IN, CONDITION_AS_NUMBER, Formula, checked
+from vms_fenicsx.cases.formulas import BUILT_IN, CONDITION_AS_NUMBER, Formula, checked, symbol
 from vms_fenicsx.exceptions import InputError, unknown_name
 from vms_fenicsx.storage import as_path
 
@@ -33,12 +33,14 @@ class Entry:
         key: Its dotted key, as `--set` takes it.
         parameters: What its formulas may use.
         folder: That of the case file, for the files that values name.
+        symbols: The values of t and of the tables, once there is a mesh.
     """
 
     value: Any
     key: str = ""
     parameters: dict[str, Formula] = field(default_factory=dict)
     folder: Path = Path()
+    symbols: dict[str, Any] = field(default_factory=dict)
 
     def error(self, message: object) -> InputError:
         """An error that names this entry."""
@@ -155,13 +157,16 @@ class Entry:
         """A formula that is true or false."""
         if not isinstance(self.value, str) or not (formula := self._checked()).is_condition:
             raise self.expected('a condition such as "x < 0.5 and y == 0"')
+        if formula.symbols:
+            raise self.error(f"A part of the mesh cannot depend on {min(formula.symbols)}.")
         return formula
 
     def number(self) -> float:
         """A number, or a formula without coordinates."""
         formula = self.formula()
         if not formula.is_constant:
-            raise self.expected("one number", "It cannot depend on x, y or z.")
+            names = min(formula.symbols, default="x, y or z")
+            raise self.expected("one number", f"It cannot depend on {names}.")
         return formula.number
 
     def integer(self) -> int:
@@ -173,8 +178,13 @@ class Entry:
             raise self.expected("a whole number below two billion")
         return round(number)
 
-    def with_parameters(self, section: "Entry") -> "Entry":
-        """This entry with the parameters of `section`, which may use each other in any order."""
+    def with_parameters(
+        self, section: "Entry", symbols: Mapping[str, str] | None = None
+    ) -> "Entry":
+        """This entry with the parameters of `section`, which may use each other in any order.
+
+        `symbols` gives the symbol for which a name stands, unless a parameter has that name.
+        """
         entries = {_plain(name): entry for name, entry in section.table().items()}
         for name, entry in entries.items():
             if name in (*BUILT_IN, *syntax.WORDS):
@@ -182,7 +192,8 @@ class Entry:
             if not syntax.NAME.fullmatch(name):
                 raise entry.error("A name is a letter, then letters, digits or underscores.")
         uses = {name: sorted(syntax.names(entry.tree())) for name, entry in entries.items()}
-        parameters = dict.fromkeys(entries, Formula("number"))  # Every name, for the suggestions.
+        parameters = {name: symbol(meaning) for name, meaning in (symbols or {}).items()}
+        parameters |= dict.fromkeys(entries, Formula("number"))  # Every name, for the suggestions.
         try:
             for name in TopologicalSorter(uses).static_order():
                 if name in entries:

@@ -4,6 +4,7 @@ from typing import Any
 
 import vms_fenicsx as vms
 from vms_fenicsx.cases.entries import Entry, blaming
+from vms_fenicsx.cases.formulas import TIME, symbol
 
 _NUMBERS = ("time", "scale", "tolerance")
 
@@ -23,7 +24,10 @@ def field_from_file(entry: Entry, domain: vms.Domain, **where: Any) -> Any:
     allowed = ("file", "field", *_NUMBERS, "degree", "region", *walls)
     keys = entry.table(allowed, required=("file", "field"))
     path, names = keys["file"].path(entry.folder), [item.text() for item in keys["field"].items()]
-    options: dict[str, Any] = {name: keys[name].number() for name in _NUMBERS if name in keys}
+    options: dict[str, Any] = {}
+    if "time" in keys and keys["time"].formula() == symbol(TIME):
+        options["time"] = entry.symbols[TIME]
+    options |= {name: keys[name].number() for name in _NUMBERS if name in keys.keys() - options}
     if "degree" in keys:
         options["degree"] = keys["degree"].integer()
     options |= {"region": _regions(keys, domain)} if "region" in keys else where

@@ -15,6 +15,7 @@ from vms_fenicsx.cases.syntax import COMPARISONS, DECIMAL_COMMA, Tree, balanced,
 from vms_fenicsx.exceptions import InputError, unknown_name
 
 COORDINATES = ("x", "y", "z")
+PHI, TIME = "phi", "t"
 CONDITION_AS_NUMBER = "To turn a condition into a number, write if(condition, 1, 0)."
 
 
@@ -78,13 +79,14 @@ class Formula:
     """A checked formula, with its parameters written out and its constant parts computed.
 
     Attributes:
-        operation: A key of `OPERATIONS`, a coordinate, or "number".
+        operation: A key of `OPERATIONS`, a coordinate, "symbol" or "number".
         operands: Of the operation.
         number: The value of a constant: a float, or the truth of a condition.
         size: The number of operations.
         depth: The longest chain of operations.
         dim: How many coordinates a mesh needs for this formula.
         fault: Why a constant part has no value. It counts only if `if` does not discard that part.
+        symbols: The names in it that get their values from the problem: phi, t and tables.
     """
 
     operation: str
@@ -94,6 +96,7 @@ class Formula:
     depth: int = 0
     dim: int = 0
     fault: str | None = None
+    symbols: frozenset[str] = frozenset()
 
     @property
     def is_constant(self) -> bool:
@@ -122,28 +125,32 @@ class Formula:
         with np.errstate(all="ignore"):
             return OPERATIONS[self.operation].numeric(*(item.at(x) for item in self.operands))
 
-    def on(self, mesh: Mesh) -> Any:
+    def on(self, mesh: Mesh, symbols: Mapping[str, Any] | None = None) -> Any:
         """The formula as a float, or as a UFL expression on `mesh`."""
         self.require_dim(mesh.geometry.dim)
         try:
-            return self._symbolic(ufl.SpatialCoordinate(mesh))
+            return self._symbolic(ufl.SpatialCoordinate(mesh), symbols or {})
         except InputError:
             raise
         except (ArithmeticError, TypeError, ValueError) as error:
             # UFL simplifies 0*x to 0, and so finds faults that hold at every point.
             raise InputError(f"The formula has no finite real value: {error}") from error
 
-    def _symbolic(self, x: ufl.SpatialCoordinate) -> Any:
+    def _symbolic(self, x: ufl.SpatialCoordinate, symbols: Mapping[str, Any]) -> Any:
         if self.is_constant:
             return ufl.le(0, 1 if self.number else -1) if self.is_condition else self.number
         if self.operation in COORDINATES:
             return x[self.dim - 1]
+        if self.operation == "symbol":
+            return symbols[min(self.symbols)]
         if self.operation in ("==", "!="):
+            if self.symbols:
+                raise InputError(f"Rounding makes {self.operation} unreliable here. Use < or >.")
             raise InputError(
                 f"Rounding makes {self.operation} on coordinates unreliable in a value. Use < or "
                 ">, or name that part under [mesh.boundaries] and give it a condition of its own."
             )
-        operands = [item._symbolic(x) for item in self.operands]
+        operands = [item._symbolic(x, symbols) for item in self.operands]
         return OPERATIONS[self.operation].symbolic(*operands)
 
 
@@ -151,6 +158,11 @@ BUILT_IN = {
     "pi": Formula("number", number=math.pi),
     **{name: Formula(name, dim=axis + 1) for axis, name in enumerate(COORDINATES)},
 }
+
+
+def symbol(name: str) -> Formula:
+    """The formula that is just phi, t or a table."""
+    return Formula("symbol", symbols=frozenset([name]))
 
 
 def checked(tree: Tree, parameters: dict[str, Formula]) -> Formula:
@@ -169,6 +181,8 @@ def _resolved(tree: Tree, known: Mapping[str, Formula]) -> Formula:
             return known[tree]
         if tree in FUNCTIONS:
             raise InputError(f"{tree} is a function: write {tree}(...).")
+        if tree == "t":
+            raise InputError("Unknown name 't'. For the time, the case needs a [time] section.")
         raise unknown_name("name", tree, known)
     name, count = tree.operation, len(tree.operands)
     if name in ("min", "max") and count > 2:
@@ -189,7 +203,9 @@ def _combined(name: str, operands: tuple[Formula, ...]) -> Formula:
         size = 1 + sum(item.size for item in operands)
         depth = 1 + max(item.depth for item in operands)
         check_size(size, depth)
-        return Formula(name, operands, 0.0, size, depth, max(i.dim for i in operands), fault)
+        dim = max(item.dim for item in operands)
+        symbols = frozenset(each for item in operands for each in item.symbols)
+        return Formula(name, operands, 0.0, size, depth, dim, fault, symbols)
     with np.errstate(all="ignore"):
         number = OPERATIONS[name].numeric(*(item.number for item in operands)).item()
     if not fault and not math.isfinite(number):

@@ -46,6 +46,6 @@ _READERS: dict[str, Callable[[Entry], Any]] = {
 
 
 def read_method(section: Entry) -> dict[str, Any]:
-    """The keyword arguments of `Solver`, which checks their values."""
-    keys = section.table(_READERS, required=["degree"])
-    return {name: _READERS[name](entry) for name, entry in keys.items()}
+    """The keyword arguments of `Solver`, which checks their values; but for `guess`."""
+    keys = section.table((*_READERS, "guess"), required=["degree"])
+    return {name: _READERS[name](entry) for name, entry in keys.items() if name != "guess"}

@@ -13,9 +13,11 @@ import numpy as np
 
 import vms_fenicsx as vms
 from vms_fenicsx.cases.case import Case
+from vms_fenicsx.cases.history import SUMMED
 from vms_fenicsx.cases.probes import Probe
 from vms_fenicsx.cases.quantities import statistics
 from vms_fenicsx.cases.report_page import write_report
+from vms_fenicsx.cases.series import Series
 from vms_fenicsx.cases.versions import versions
 from vms_fenicsx.parallel import on_root
 from vms_fenicsx.progress import progress
@@ -48,13 +50,22 @@ def output_names(case: Case) -> list[str]:
     pictures = [*(picture.file for picture in case.pictures), *map(_graph_of, lines)]
     refined = case.refinement.file_names(picture=drawn) if case.refinement else []
     chosen = [_FILES[name] for name in _FILES if name in case.outputs]
-    return [_SUMMARY, *pictures * drawn, *chosen, *lines, *refined]
+    in_time = Series.file_names(case) if case.timeline else []
+    return [_SUMMARY, *pictures * drawn, *chosen, *lines, *refined, *in_time]
 
 
 def write_outputs(
-    case: Case, solution: vms.Solution, folder: Path, timings: dict[str, float], remarks: Remarks
+    case: Case,
+    solution: vms.Solution,
+    folder: Path,
+    timings: dict[str, float],
+    remarks: Remarks,
+    series: Series | None = None,
 ) -> dict[str, Any]:
-    """Write the results of a case into an empty folder, and return the summary. Collective."""
+    """Write the results of a case into an empty folder, and return the summary. Collective.
+
+    In time, `solution` is the last one of `series`, which has written the files that grow.
+    """
     start, comm = time.perf_counter(), solution.domain.mesh.comm
     with progress(comm, "Estimating the error"):
         estimate = solution.error_estimate()
@@ -69,6 +80,13 @@ def write_outputs(
     if case.refinement:
         results["accuracy_met"] = case.refinement.is_met_by(solution)
         case.refinement.write(solution, folder, picture="picture" in case.outputs)
+    if series:
+        results["summed"] = {
+            name.removeprefix(SUMMED): amount
+            for name, amount in series.rows[-1].items()
+            if name.startswith(SUMMED)
+        }
+        series.write_pictures(folder)
     if "fields" in case.outputs:
         solution.write(folder / _FILES["fields"], extra=shares)
     if "checkpoint" in case.outputs:

@@ -5,6 +5,7 @@ from typing import Any
 import vms_fenicsx as vms
 from vms_fenicsx.cases.entries import Entry, blaming
 from vms_fenicsx.cases.fields import field_from_file, mended, names_a_file
+from vms_fenicsx.cases.formulas import PHI
 from vms_fenicsx.parallel import anywhere
 from vms_fenicsx.problem.coefficients import DEFAULT
 from vms_fenicsx.problem.conditions import dirichlet_places
@@ -50,6 +51,15 @@ def build_problem(root: Entry, domain: vms.Domain) -> vms.AdvectionDiffusion:
     listed = root.section("point_sources").items() if "point_sources" in root.value else []
     points = [_point_source(entry, domain) for entry in listed]
     return vms.AdvectionDiffusion(domain, bcs=conditions, point_sources=points, **arguments)
+
+
+def field_of(entry: Entry, domain: vms.Domain) -> Any:
+    """An initial value or a guess: a value like any other, or a saved solution. Collective."""
+    if isinstance(entry.value, dict) and "checkpoint" in entry.value.keys() - domain.regions.keys():
+        path = entry.table(["checkpoint"])["checkpoint"].path(entry.folder)
+        with blaming(entry.key):
+            return vms.load_solution(path, domain.mesh.comm)
+    return _value(entry, domain, 0)
 
 
 def boundary_parts(entry: Entry, domain: vms.Domain) -> list[str | int]:
@@ -127,7 +137,7 @@ def _tensor(entry: Entry, domain: vms.Domain, axes: int) -> Any:
         if axes == 1 and formula.is_constant and formula.number == 0:
             return [0.0] * domain.mesh.geometry.dim
         with blaming(entry.key):
-            return formula.on(domain.mesh)
+            return formula.on(domain.mesh, entry.symbols | {PHI: vms.unknown(domain)})
     items = entry.per_axis(domain.mesh.geometry.dim)
     if len({isinstance(item.value, list) for item in items}) > 1:
         raise entry.error("Either all items are rows of a tensor, or none is.")

@@ -12,7 +12,7 @@ from vms_fenicsx.cases.probes import FIELDS, check_file_name
 from vms_fenicsx.results.plots.options import Options
 
 _UNITS = ("length", "value", "flux", "time")
-_TAKEN = ("estimate", "refinement")
+_TAKEN = ("estimate", "refinement", "history")
 _FIELDS = ("resolved", "fine", "total")
 _FLUXES = tuple(f"{name}_flux" for name in _FIELDS)
 
@@ -31,7 +31,10 @@ class Picture:
         p, k = solution.degree, solution.enrichment
         fields, options = self.fields or FIELDS[: 2 if k else 1], dict(self.options)
         if {"resolved", "total"} <= set(fields):
-            options.setdefault("caption", f"resolved has degree {p}; total has degree {p + k}.")
+            caption = f"resolved has degree {p}; total has degree {p + k}."
+            if solution.time is not None:
+                caption = f"At t = {solution.time:.6g}, {caption}"
+            options.setdefault("caption", caption)
         options["unit"] = {name: options["unit"] for name in fields if name in _FIELDS}
         flow = velocity() if self.streamlines else None
         if plotter := solution.plot(folder / self.file, field=fields, streamlines=flow, **options):

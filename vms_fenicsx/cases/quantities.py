@@ -32,22 +32,25 @@ class Quantities:
 
     def of(self, solution: vms.Solution) -> dict[str, Any]:
         """Their values, as entries of the summary's results. Collective."""
-        relative: dict[str, Any] = {"reference": self.reference}
         return {
-            "fluxes": {str(on): solution.boundary_flux(on, **relative) for on in self.fluxes},
-            "flux_reference": self.reference,
-            "interface_fluxes": {
-                f"into {region}"
-                + (f" through {', '.join(map(str, on))}" if on else ""): solution.interface_flux(
-                    on, into=region, **relative
-                )
-                for region, on in self.interfaces
+            "fluxes": {
+                str(on): solution.boundary_flux(on, reference=self.reference) for on in self.fluxes
             },
+            "flux_reference": self.reference,
+            "interface_fluxes": self.interface_fluxes(solution),
             "regions": {
                 str(region): statistics(solution, region=region) for region in self.regions
             },
             "boundaries": {str(on): statistics(solution, on=on) for on in self.boundaries},
         }
+
+    def interface_fluxes(self, solution: vms.Solution) -> dict[str, float]:
+        """By a description of each. Collective."""
+        found = {}
+        for region, on in self.interfaces:
+            name = f"into {region}" + (f" through {', '.join(map(str, on))}" if on else "")
+            found[name] = solution.interface_flux(on, into=region, reference=self.reference)
+        return found
 
 
 def statistics(solution: vms.Solution, **where: Any) -> dict[str, dict[str, Any]]:

@@ -2,6 +2,7 @@
 
 import argparse
 import time
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from vms_fenicsx import storage
 from vms_fenicsx.cases import digest
 from vms_fenicsx.cases.case import Case, in_terms_of, load_case
 from vms_fenicsx.cases.outputs import output_names, write_outputs
+from vms_fenicsx.cases.series import Series
 from vms_fenicsx.cli.console import show
 from vms_fenicsx.cli.failures import watched
 from vms_fenicsx.overview import Overview, table
@@ -63,6 +65,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--overwrite", action="store_true", help="also replace files that are no earlier result"
     )
     parser.add_argument(
+        "--resume", action="store_true", help="go on with a run in time from its last output"
+    )
+    parser.add_argument(
         "--set",
         action="append",
         default=[],
@@ -99,22 +104,35 @@ def run(arguments: argparse.Namespace) -> int:
     names = output_names(case)
     storage.check_folder(comm, folder, names, overwrite=arguments.overwrite)
     loaded = time.perf_counter()
-    with in_terms_of(case.path), vms.Solver(case.problem, **case.method) as solver:
+    series, missed = None, None
+    with in_terms_of(case.path), ExitStack() as stack:
+        if case.timeline:
+            series = Series(case, folder, resume=arguments.resume, overwrite=arguments.overwrite)
+            strategy, memory = series.run.solver.strategy, series.run.solver.cost.memory
+        elif arguments.resume:
+            raise vms.InputError("--resume is for a case with a [time] section. Leave it out.")
+        else:
+            solver = stack.enter_context(vms.Solver(case.problem, **case.method))
+            strategy, memory = solver.strategy, solver.estimated_memory
         if arguments.check:
-            show(_plan(case, solver, folder))
+            show(_plan(case, strategy, memory, folder))
             return 0
-        if case.refinement:
+        if series:
+            solution = series.solve()
+        elif case.refinement:
             solution, missed = case.refinement.solve(case.problem.domain, case.method)
         else:
             with progress(comm, "Solving"):
-                solution, missed = solver.solve(), None
+                solution = solver.solve()
     timings = {"setup": loaded - start, "solve": time.perf_counter() - loaded}
     with (
-        storage.replacing_folder(comm, folder, names, overwrite=arguments.overwrite) as staged,
+        storage.replacing_folder(
+            comm, folder, names, overwrite=arguments.overwrite, extend=bool(series)
+        ) as staged,
         watched(comm, debug=arguments.debug),
         progress(comm, "Writing the results"),
     ):
-        summary = write_outputs(case, solution, staged, timings, arguments.remarks)
+        summary = write_outputs(case, solution, staged, timings, arguments.remarks, series)
     show(_digest(summary, folder))
     if missed:
         raise missed
@@ -134,12 +152,12 @@ def _overrides(arguments: argparse.Namespace) -> dict[tuple[str, ...], Any]:
     return overrides
 
 
-def _plan(case: Case, solver: vms.Solver, folder: Path) -> str:
+def _plan(case: Case, strategy: str, memory: float, folder: Path) -> str:
     topology = case.problem.domain.mesh.topology
     rows = [
         ("Cells", f"{topology.index_map(topology.dim).size_global:,} ({topology.cell_name()})"),
-        ("Strategy", solver.strategy),
-        ("Memory", f"about {solver.estimated_memory / 1e6:,.0f} MB"),
+        ("Strategy", strategy),
+        ("Memory", f"about {memory / 1e6:,.0f} MB"),
         ("Results", folder),
     ]
     return f"{case.path} is valid.\n{table(rows)}"

@@ -18,7 +18,8 @@ from vms_fenicsx.exceptions import InputError
 from vms_fenicsx.fields.locating import Sampler
 from vms_fenicsx.fields.nodes import function_from, nodes_to_sample
 from vms_fenicsx.fields.regions import Regions, cells_in
-from vms_fenicsx.fields.stored import StoredField, load_field
+from vms_fenicsx.fields.series import FieldSeries
+from vms_fenicsx.fields.stored import StoredField, catalogue, load_field
 from vms_fenicsx.mesh.domain import Domain, Selection, as_domain
 from vms_fenicsx.mesh.geometry import bounding_box
 from vms_fenicsx.mesh.groups import is_integer
@@ -26,6 +27,7 @@ from vms_fenicsx.mesh.readers.contents import BadMesh, Integers, Points, near
 from vms_fenicsx.mesh.readers.formats import PathLike, blamed
 from vms_fenicsx.mesh.readers.reading import check_scale, scale_of
 from vms_fenicsx.parallel import on_root
+from vms_fenicsx.problem.time_data import check_clock
 from vms_fenicsx.progress import progress
 
 _SYMMETRIC = [0, 3, 5, 3, 1, 4, 5, 4, 2]  # VTK's order is xx, yy, zz, xy, yz, xz.
@@ -39,7 +41,7 @@ def read_field(
     name: str | Sequence[str],
     domain: Domain,
     *,
-    time: float | None = None,
+    time: float | fem.Constant | None = None,
     scale: float | None = None,
     degree: int | None = None,
     tolerance: float | None = None,
@@ -57,7 +59,8 @@ def read_field(
         path: A file that `read_mesh` takes, or a CSV table with a column for each coordinate.
         name: The field, or a list of fields that are the components of a vector.
         domain: Where the field is wanted.
-        time: One of the file's times; by default the last.
+        time: One of the file's times; by default the last. Given the Constant that holds the
+            time in `evolve`, the field follows that, linearly between the file's times.
         scale: Multiplies the file's coordinates, and not its values. By default it is that which
             `read_mesh` was given if the data then fit the domain's size, and else 1.
         degree: Of the Function. Raise it if the domain's cells are coarser than the file's.
@@ -70,11 +73,24 @@ def read_field(
         InputError: If the file or the field cannot be read, or the data do not cover the domain.
     """
     domain = as_domain(domain)
-    with progress(domain.mesh.comm, "Reading the field"):
-        source = FieldSource(path, name, time, domain.mesh.comm)
-        return source.on(
-            domain, scale=scale, degree=degree, tolerance=tolerance, on=on, region=region
-        )
+    comm = domain.mesh.comm
+
+    def snapshot(moment: float | None) -> fem.Function:
+        with progress(comm, "Reading the field"):
+            return FieldSource(path, name, moment, comm).on(
+                domain, scale=scale, degree=degree, tolerance=tolerance, on=on, region=region
+            )
+
+    def times() -> list[float]:
+        with blamed(path, f"the field {name!r} from") as file:
+            if not (found := catalogue(file)["times"]):
+                raise BadMesh("it holds no series of times. Leave `time` out.")
+        return found
+
+    if not isinstance(time, fem.Constant):
+        return snapshot(time)
+    check_clock(time)
+    return FieldSeries(time, np.unique(comm.bcast(on_root(comm, times))), snapshot)
 
 
 class FieldSource:

@@ -17,6 +17,7 @@ from vms_fenicsx import cellwise
 from vms_fenicsx.exceptions import InputError
 from vms_fenicsx.fields.projection import projected
 from vms_fenicsx.fields.regions import Regions, cells_in
+from vms_fenicsx.fields.series import FieldSeries
 from vms_fenicsx.mesh.checks import check_mapping, location
 from vms_fenicsx.mesh.domain import Domain, Selection, as_domain
 from vms_fenicsx.mesh.geometry import bounding_box, highest_degree, is_affine
@@ -24,6 +25,8 @@ from vms_fenicsx.mesh.groups import is_integer
 from vms_fenicsx.mesh.revolution import Revolution, checked_axis
 from vms_fenicsx.parallel import anywhere, one_blas_thread, together
 from vms_fenicsx.problem.coefficients import Coefficient, as_expression
+from vms_fenicsx.problem.time_data import Clock, TimeData
+from vms_fenicsx.problem.validation import inputs_of
 from vms_fenicsx.progress import progress
 
 _SUSPICIOUS_CHANGE = 0.5
@@ -61,7 +64,7 @@ def divergence_free(
     Returns:
         A Function whose attribute `relative_change` is its L2 distance to `velocity`, over the
         norm of that. The figure is also logged. With `axisymmetric` the result is such a Function
-        over the radius, as a UFL expression.
+        over the radius, as a UFL expression. Of a series in time, each snapshot is mended.
     """
     domain = as_domain(domain)
     mesh, dim = domain.mesh, domain.mesh.topology.dim
@@ -69,6 +72,45 @@ def divergence_free(
         raise InputError(f"`degree` must be an integer of at least 1, not {degree!r}.")
     given = as_expression(velocity, domain, "velocity", (dim,))
     body, fluid = Revolution(mesh, checked_axis(axisymmetric, mesh)), cells_in(domain, region)
+    if not isinstance(velocity, FieldSeries):
+        if any(isinstance(item, TimeData | Clock) for item in inputs_of(given)):
+            raise InputError(
+                "`velocity` changes in time, and is no plain series from `read_field`. Mend its "
+                "parts that do not change, and combine those."
+            )
+        return _velocity_of(
+            _mended(given, domain, body, fluid, walls, degree, region is None), body
+        )
+    # A flow that starts from rest would otherwise change its degree.
+    degree = degree or (2 if highest_degree(given) else _fitting_degree(given, mesh, fluid)) + bool(
+        body.axis
+    )
+
+    def snapshot(time: float) -> fem.Function:
+        field = as_expression(velocity.snapshot(time), domain, "velocity", (dim,))
+        return _mended(field, domain, body, fluid, walls, degree, region is None)
+
+    return _velocity_of(FieldSeries(velocity.clock, velocity.knots, snapshot), body)
+
+
+def _velocity_of(function: fem.Function, body: Revolution) -> Expr:
+    if not body.axis:
+        return function
+    # The small length keeps 0 / 0 off the axis.
+    return function / (body.weight + 1e-30 * abs(bounding_box(body.mesh)).max())
+
+
+def _mended(
+    given: Expr,
+    domain: Domain,
+    body: Revolution,
+    fluid: np.ndarray,
+    walls: Selection,
+    degree: int | None,
+    is_everywhere: bool,
+) -> fem.Function:
+    """The Raviart-Thomas Function: the velocity, times the body's weight."""
+    mesh, dim = domain.mesh, domain.mesh.topology.dim
     openings = domain.facets()[~body.on_axis(domain.facets())]
     if not (walls is None or (isinstance(walls, list | tuple | set) and not walls)):
         openings = np.setdiff1d(openings, domain.facets(walls, argument="walls"))
@@ -86,17 +128,16 @@ def divergence_free(
         mask = np.isin(cellwise.owned_cells(mesh), fluid)
         array = projected(space, given, body.weight, mask, openings, rule)
         PETSc.garbage_cleanup(mesh.comm)
-        result = function = space.function(array, "velocity")
-        if body.axis:  # The small length keeps 0 / 0 off the axis.
-            result = function / (body.weight + 1e-30 * abs(bounding_box(mesh)).max())
+        function = space.function(array, "velocity")
+        result = _velocity_of(function, body)
         squares = [body.weight * ufl.dot(part, part) for part in (result - given, given)]
         moved, size = cellwise.integrate(ufl.as_vector(squares), mesh, rule, fluid)
-        if region is None:
+        if is_everywhere:
             _check_regions_at_rest(domain, ufl.as_vector(squares), rule)
     function.relative_change = float(np.sqrt(moved / size)) if size else 0.0
     if mesh.comm.rank == 0:
         _report(function.relative_change)
-    return result
+    return function
 
 
 def _check_regions_at_rest(domain: Domain, squares: Expr, rule: int) -> None:

@@ -4,11 +4,14 @@ import csv
 import re
 import unicodedata
 from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
+from vms_fenicsx.exceptions import unknown_name
 from vms_fenicsx.foreign.grid import BadMesh, Block, Grid, Reals, Request, block_of, in_space
 from vms_fenicsx.foreign.text import read_text
 
@@ -78,6 +81,16 @@ def read_table(request: Request) -> Grid:
             raise BadMesh(f"line {line} repeats a point, with another value of {name!r}. Keep one.")
         grid.add_field(request, name, False, values[first])
     return grid
+
+
+def read_columns(path: Path, names: Sequence[str]) -> list[Reals]:
+    """The numbers under some headings of a table."""
+    table = _table(read_text(path))
+    bare = [_UNIT.sub("", name) for name in names]
+    for name in bare:
+        if name not in table.names:
+            raise BadMesh(str(unknown_name("column", name, filter(None, table.names))))
+    return [table.column(table.names.index(name)) for name in bare]
 
 
 def cells_between(points: Reals) -> Block:

@@ -12,6 +12,10 @@ from numpy.typing import ArrayLike
 from vms_fenicsx.exceptions import InputError, unknown_name
 
 
+class Clock(fem.Constant):
+    """A Constant for t that `evolve` finds by itself, as in the problem of a case file."""
+
+
 class TimeData:
     """What makes a Constant or a Function follow a clock.
 

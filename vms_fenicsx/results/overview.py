@@ -25,7 +25,7 @@ def report_rows(report: Mapping[str, Any]) -> list[tuple[str, str]]:
     if report["iterations"]:
         lines["Solve"] += f" after {counted(report['iterations'], 'iteration')}"
     if report["time"] is not None:
-        lines["Solve"] = "{seconds:.2f} s on {ranks} since the last output"
+        lines["Solve"] = "{seconds:.2f} s on {ranks}"
         lines["Time"] = "{time:.6g}, after {steps:,} steps and {factorizations:,} factorisations"
     if report["newton_iterations"]:
         lines["Newton"] = counted(report["newton_iterations"], "iteration")

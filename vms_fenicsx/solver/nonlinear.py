@@ -121,7 +121,7 @@ class NonlinearSolver(FixedDegreeSolver):
             text = f"{phase}, degree {degree}, iterate {len(history)}: correction {correction:.1e}"
             show(text)
             if self.discretization.comm.rank == 0:
-                _log.info("%s", text)
+                _log.debug("%s", text)
 
         with closing(Newton(self._equations, self._system)) as newton:
             newton.on_iterate = record

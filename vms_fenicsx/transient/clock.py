@@ -19,7 +19,7 @@ from vms_fenicsx.formulations.transport import Transport
 from vms_fenicsx.parallel import anywhere
 from vms_fenicsx.problem.advection_diffusion import coefficients
 from vms_fenicsx.problem.coefficients import nodes_of
-from vms_fenicsx.problem.time_data import TimeData, check_clock
+from vms_fenicsx.problem.time_data import Clock, TimeData, check_clock
 
 _PROBES = 64
 
@@ -53,13 +53,14 @@ def find_clock(
     The discretization watches it from then on, as an input of the callables that read it too.
     """
     followed = [item.clock for item in discretization.inputs if isinstance(item, TimeData)]
+    followed += [item for item in discretization.inputs if isinstance(item, Clock)]
     clock = followed[0] if time is None and followed else time
     if clock is None:
         return None, False
     check_clock(clock)
     if any(other is not clock for other in followed):
         raise InputError(
-            "A table or a field series follows another Constant than `time`. Use one for all."
+            "Some data follow another Constant than `time`. Use one for all tables and series."
         )
     varies = bool(followed) or any(item is clock for item in discretization.inputs)
     points = probe_points(discretization.formulation)

@@ -1,7 +1,7 @@
 """A run from its initial values through its output times. Everything here is collective."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from numbers import Real
@@ -19,6 +19,8 @@ from vms_fenicsx.formulations.transport import Transport
 from vms_fenicsx.parallel import one_blas_thread
 from vms_fenicsx.problem.time_data import finite_numbers
 from vms_fenicsx.progress import progress
+from vms_fenicsx.results.fields import Field
+from vms_fenicsx.results.report import Report
 from vms_fenicsx.results.solution import Solution
 from vms_fenicsx.solver import given_fields
 from vms_fenicsx.solver.fixed_degree import FixedDegreeSolver
@@ -60,7 +62,7 @@ class Run:
     `initial` may also be a `Bookmark` of a run with the same arguments. The sums then start anew.
 
     Attributes:
-        on_step: Called with the length of each step that is taken.
+        on_step: Called with the length of each step that is taken, and the time at its end.
     """
 
     def __init__(
@@ -74,7 +76,8 @@ class Run:
     ) -> None:
         self.times, self._step = _checked_times(times), step
         _check_numbers(options, step, time_tolerance)
-        self._tolerance, self.on_step = float(time_tolerance), lambda _: None
+        self._tolerance = float(time_tolerance)
+        self.on_step: Callable[[float, float], None] = lambda *_: None
         self._bookmark = initial if isinstance(initial, Bookmark) else None
         self._index: int = self._bookmark.notes["index"] if self._bookmark else 0
         self._now, self._steps, self._rejected = float(self.times[self._index]), 0, 0
@@ -99,7 +102,7 @@ class Run:
             self._initial = self._checked_initial(initial)
 
     @property
-    def solver(self) -> Any:
+    def solver(self) -> FixedDegreeSolver:
         """The stages' `FixedDegreeSolver`, which knows the strategy and its cost."""
         return self._system.solver
 
@@ -118,9 +121,23 @@ class Run:
         finally:
             self._stepper.destroy()
 
-    def notes(self) -> tuple[dict[str, Any], np.ndarray]:
-        """At an output time, the notes of a `Bookmark` and the array of its rate."""
-        return {
+    def bookmark(self) -> Bookmark:
+        """That of the last output."""
+        formulation, stepper = self._equations.formulation, self._stepper
+        total = formulation.shifted(formulation.fine, stepper.state, formulation.level)
+        part, piola = formulation.fields()[""]
+        fields = {
+            name: Field(formulation.fine.function(array, name, part), piola)
+            for name, array in (("total", total), ("rate", stepper.rate))
+        }
+        solution = Solution(
+            formulation.domain,
+            fields,
+            Report(time=self._now),
+            degree=formulation.degree,
+            enrichment=formulation.enrichment,
+        )
+        notes = {
             "index": self._index,
             "control": asdict(self._control),
             "extremes": self._scale.extremes.tolist(),
@@ -128,7 +145,8 @@ class Run:
             "counts": [self._steps, self._rejected, self._equations.factorizations],
             "warnings": self._outputs.warnings,
             "allowed": [str(end) for end in self._allowed],
-        }, self._stepper.rate
+        }
+        return Bookmark(solution, notes)
 
     def _plan(self) -> Schedule:
         equations, signals = self._equations, NO_SIGNALS
@@ -263,7 +281,7 @@ class Run:
                     changed = False
                 for step in self._cross(leg):
                     advance(1000 * step / (end - start), f"at {self._now:.6g}, step {self._steps}")
-                    self.on_step(step)
+                    self.on_step(step, self._now)
         self._equations.move_to(leg.latest)
         self._stepper.settle_rate(leg)
 

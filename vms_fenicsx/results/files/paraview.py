@@ -4,7 +4,7 @@ import base64
 import ctypes
 import errno
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -75,8 +75,15 @@ def write_pieces(path: Path, domain: Domain, fields: Mapping[str, Field], overwr
             index.write_bytes(piece.index([f"{folder}/{rank}.vtu" for rank in ranks]))
         elif comm.rank == 0:
             (staged / "all.pvtu").write_bytes(piece.index([f"{rank}.vtu" for rank in ranks]))
-            entry = f'<DataSet timestep="0" part="0" file={quoteattr(f"{folder}/all.pvtu")}/>\n'
-            index.write_bytes(entry.encode().join(_frame("Collection")))
+            index.write_bytes(collection([(0, f"{folder}/all.pvtu")]))
+
+
+def collection(files: Iterable[tuple[float, str]]) -> bytes:
+    """The content of a `.pvd` file, from times and the paths of their files."""
+    entries = (
+        f'<DataSet timestep="{t!r}" part="0" file={quoteattr(file)}/>\n' for t, file in files
+    )
+    return "".join(entries).encode().join(_frame("Collection"))
 
 
 def write_vtx(path: Path, domain: Domain, fields: Mapping[str, Field], overwrite: bool) -> None:
