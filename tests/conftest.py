@@ -14,6 +14,11 @@ settings.register_profile("seeded", derandomize=True, max_examples=20, deadline=
 settings.load_profile("seeded")
 
 HELPERS = Path(__file__).parent / "helpers"
+# The tests start more ranks than there are cores, so a rank of MPICH that waits must not spin.
+YIELDING = {
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "10",
+}
 
 
 @pytest.fixture
@@ -32,7 +37,7 @@ def mpirun():
     def run(ranks, *arguments, check=True, timeout=300, cwd=None):
         command = [launcher, "-n", str(ranks), sys.executable, *map(str, arguments)]
         paths = os.pathsep.join(filter(None, [str(HELPERS), os.environ.get("PYTHONPATH")]))
-        environment = os.environ | {"PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"}
+        environment = os.environ | {"PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"} | YIELDING
         with subprocess.Popen(
             command,
             stdin=subprocess.DEVNULL,

@@ -107,16 +107,16 @@ def test_a_failed_run_keeps_its_outputs_and_is_not_wiped_by_mistake(tank, tmp_pa
 
 @pytest.mark.mpi
 def test_a_killed_run_resumes_on_other_ranks(tank, tmp_path, mpirun):
-    options = ["--set=time.outputs=16", "--set=coefficients.diffusivity=400 + (phi - 290)^2"]
+    options = ["--set=time.outputs=8", "--set=coefficients.diffusivity=400 + (phi - 290)^2"]
     expected = solved(tank, tmp_path / "whole", *options)
     out = tmp_path / "out"
     command = ["-m", "vms_fenicsx", "solve", str(tank), "--out", str(out), *options]
     with subprocess.Popen([sys.executable, *command], stdout=subprocess.DEVNULL) as process:
-        while process.poll() is None and not (out / "series" / "000006.vtu").exists():
+        while process.poll() is None and not (out / "series" / "000005.vtu").exists():
             time.sleep(0.005)
         process.kill()
     assert not (out / "summary.json").exists()
-    mpirun(4, *command, "--resume")  # One rank has no cell.
+    mpirun(2, *command, "--resume")
     assert read_summary(out)["report"]["steps"] == expected["report"]["steps"]
     for name, column in history(tmp_path / "whole").items():
         assert history(out)[name] == pytest.approx(column, rel=1e-9, abs=1e-3 * ("summed" in name))

@@ -11,6 +11,8 @@ from nonlinear_problems import bratu, burgers, heated_plate
 from scipy.optimize import brentq
 
 import vms_fenicsx as vms
+from vms_fenicsx.adaptivity.adjoint import Load, adjoint_problem
+from vms_fenicsx.adaptivity.tangent import tangent_problem
 
 pytestmark = pytest.mark.filterwarnings("error::vms_fenicsx.AccuracyWarning")
 SIGMA = 5.670374419e-8
@@ -246,3 +248,35 @@ def test_bad_input_is_named():
         vms.solve(problem(diffusivity=1 + phi**2, bcs=[]), degree=1)
     with pytest.raises(vms.InputError, match='formulation="direct"'):
         vms.solve(problem(diffusivity=1 + phi.dx(0) ** 2), degree=1, formulation="mixed")
+
+
+def test_refining_meets_its_accuracy():
+    solution = vms.adapt(
+        lambda domain: burgers(domain, left=1.0), vms.interval(-1, 1, 5), degree=2, accuracy=1e-6
+    )
+    height = brentq(lambda a: a * np.tanh(a / 0.2) - 1, 1, 2)
+    exact = -height * ufl.tanh(height * ufl.SpatialCoordinate(solution.domain.mesh)[0] / 0.2)
+    assert np.sqrt(solution.mean((solution.total - exact) ** 2)) < 2 * 1e-6  # The range is 2.
+
+
+@pytest.mark.parametrize("conservative", [False, True])
+def test_the_adjoint_is_that_of_the_jacobian(conservative):
+    """Its solution at a point is what a unit of source there does to the goal."""
+    domain = vms.unit_interval(6)
+    phi, rate = vms.unknown(domain), fem.Constant(domain.mesh, 0.0)
+    x = ufl.SpatialCoordinate(domain.mesh)[0]
+    problem = vms.AdvectionDiffusion(
+        domain,
+        velocity=1 + phi * x,
+        diffusivity=1 + phi**2,
+        source=rate * x + ufl.cos(phi),
+        conservative=conservative,
+        bcs=[vms.Inflow(1, "left"), vms.Neumann(-(phi**4), "right")],
+    )
+    first = vms.solve(problem, degree=2)
+    rate.value = 1e-6
+    change = (vms.solve(problem, degree=2).integral("total") - first.integral("total")) / 1e-6
+    adjoint = vms.solve(
+        adjoint_problem(tangent_problem(problem, first.total), Load(source=1.0)), degree=2
+    )
+    assert adjoint.integral(adjoint.total * x) == pytest.approx(change, rel=1e-5)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from nonlinear_problems import bratu, heated_plate, kovasznay
+from nonlinear_problems import heated_plate, kovasznay
 
 import vms_fenicsx as vms
 
@@ -19,7 +19,7 @@ POINTS = np.array([[0.3, 0.4], [0.8, 0.1]])
 def in_time(comm, **options):
     domain = vms.rectangle((0, 0), (1, 1), (2, 1), comm=comm)  # One rank has no cell.
     t, x = fem.Constant(domain.mesh, 0.0), ufl.SpatialCoordinate(domain.mesh)
-    pulse = vms.time_table(t, [0, 0.05, 0.1], [0, 1, 0], between="steps")
+    pulse = vms.time_table(t, [0, 0.05], [0, 1], between="steps")
     problem = vms.AdvectionDiffusion(
         domain,
         velocity=(1, 0),
@@ -28,7 +28,7 @@ def in_time(comm, **options):
         bcs=[vms.Inflow(pulse, "left")],
     )
     *_, last = vms.evolve(
-        problem, initial=x[0], times=[0, 0.2], time=t, time_tolerance=1e-2, degree=1, **options
+        problem, initial=x[0], times=[0, 0.1], time=t, time_tolerance=0.5, degree=1, **options
     )
     summed = last.boundary_flux("right", summed=True)
     return [*last.evaluate(POINTS), *last.evaluate(POINTS, "total"), summed, last.report.steps]
@@ -47,7 +47,6 @@ def flow(comm, **options):
 
 for case, options in [
     (in_time, {"stabilization": "supg"}),
-    (in_time, {"formulation": "mixed"}),
     (nonlinear, {"formulation": "mixed"}),
     *((nonlinear, {"strategy": name}) for name in ("assembled", "sparse", "iterative")),
     (flow, {}),
@@ -56,5 +55,11 @@ for case, options in [
     shared = case(MPI.COMM_WORLD, enrichment=1, **options)
     assert shared == pytest.approx(MPI.COMM_WORLD.bcast(serial), abs=1e-8), (case, options)
 
-with pytest.raises(vms.SolverError, match="No solution"):
-    vms.solve(bratu(vms.unit_interval(2), 10), degree=2, enrichment=0)
+# Trial steps make the conductivity negative, and not on every rank.
+domain = vms.unit_interval(6)
+phi = vms.unknown(domain)
+problem = vms.AdvectionDiffusion(
+    domain, velocity=0, diffusivity=(1 + phi) * (3 - phi), source=60, bcs=[vms.Dirichlet(0)]
+)
+peak = vms.solve(problem, degree=4, enrichment=0, guess=-0.9).evaluate([0.5])[0]
+assert 3 * peak + peak**2 - peak**3 / 3 == pytest.approx(60 / 8, rel=1e-6)

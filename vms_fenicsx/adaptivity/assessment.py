@@ -7,8 +7,9 @@ import numpy as np
 
 from vms_fenicsx.adaptivity.adjoint import adjoint_problem
 from vms_fenicsx.adaptivity.goals import Goal
+from vms_fenicsx.adaptivity.tangent import tangent_problem
 from vms_fenicsx.cellwise import owned_cells
-from vms_fenicsx.problem.advection_diffusion import AdvectionDiffusion
+from vms_fenicsx.problem.advection_diffusion import AdvectionDiffusion, is_nonlinear
 from vms_fenicsx.results.solution import Solution
 from vms_fenicsx.solver.indicators import Indicators
 from vms_fenicsx.solver.solved_problem import SolvedProblem
@@ -62,7 +63,8 @@ def assess_goal(
     problem and the enrichment.
     """
     value, own = goal.value(solution), _indicators(solution)
-    dual = _indicators(solve(adjoint_problem(problem, goal.load(solution)), solution.enrichment))
+    linear = tangent_problem(problem, solution.total) if is_nonlinear(problem) else problem
+    dual = _indicators(solve(adjoint_problem(linear, goal.load(solution)), solution.enrichment))
     weights = np.where(own.corners, _AT_CORNERS * own.unseen, _NOT_CANCELLED)
     products = weights * np.sqrt(own.local * dual.local) * own.rates + own.missed_by(dual)
     error = summed = solution.domain.mesh.comm.allreduce(float(products.sum()))

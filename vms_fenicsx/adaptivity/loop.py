@@ -4,6 +4,7 @@ import inspect
 import logging
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple
@@ -183,6 +184,7 @@ class _Loop:
         self.history: list[dict[str, Any]] = []
         self._last_goal: tuple[float, float] | None = None
         self._start = time.perf_counter()
+        self._guess: Solution | None = None
 
     def run(self, domain: Domain) -> tuple[_Step, str | None]:
         """The best step, and what kept it from the accuracy, if anything did."""
@@ -209,6 +211,8 @@ class _Loop:
             before = time.perf_counter()
             solution = self._solve(problem)
             seconds = time.perf_counter() - before
+        if solution.report.newton_history:
+            self._guess = solution
         if self._goal is None:
             found = assess(solution)
         else:
@@ -246,6 +250,10 @@ class _Loop:
             return self._solve(problem, **changes)
 
     def _solve(self, problem: Problem, **changes: Any) -> Solution:
+        if self._guess is not None:
+            with suppress(InputError, SolverError):  # A coarse solution may be a poor guess.
+                return solve(problem, **self._options | changes | {"guess": self._guess})
+            changes["guess"] = None  # The user's is for the first mesh.
         try:
             return solve(problem, **self._options | changes)
         except InputError as error:

@@ -4,7 +4,7 @@ import csv
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -51,7 +51,7 @@ class _Table(NamedTuple):
 
 def read_table(request: Request) -> Grid:
     """The points of a table, without cells, and its other columns as fields."""
-    table = _table(read_text(request.path))
+    table = _table(read_text(request.path), _axes, "the coordinates. Start with one such as x,y,T")
     axes = _axes(table.names)
     points = np.zeros((len(table.rows), 3))
     for axis, index in axes.items():
@@ -85,8 +85,9 @@ def read_table(request: Request) -> Grid:
 
 def read_columns(path: Path, names: Sequence[str]) -> list[Reals]:
     """The numbers under some headings of a table."""
-    table = _table(read_text(path))
-    bare = [_UNIT.sub("", name) for name in names]
+    bare = [_UNIT.sub("", unicodedata.normalize("NFKC", name)) for name in names]
+    wanted = " and ".join(map(repr, bare))
+    table = _table(read_text(path), lambda found: set(found) & set(bare), wanted)
     for name in bare:
         if name not in table.names:
             raise BadMesh(str(unknown_name("column", name, filter(None, table.names))))
@@ -142,8 +143,10 @@ def _axes(names: list[str]) -> dict[int, int]:
     return axes
 
 
-def _header(lines: list[str]) -> tuple[int, str, list[str]]:
-    """The last line before the numbers that names a coordinate, its separator and its names."""
+def _header(
+    lines: list[str], fits: Callable[[list[str]], object], wanted: str
+) -> tuple[int, str, list[str]]:
+    """The last line before the numbers whose names `fits` accepts, its separator and its names."""
     found = None
     for number, line in enumerate(lines[:_HEADER_LINES]):
         if found and re.match(r'[\s",;|]*[-+]?[.,]?\d', line):
@@ -152,17 +155,17 @@ def _header(lines: list[str]) -> tuple[int, str, list[str]]:
             bare = re.sub(r"\s+[\[(].*?[])]", "", line) if separator == " " else line
             words = _split([bare.lstrip("#%/ ")], separator)[0][1]
             names = [_UNIT.sub("", unicodedata.normalize("NFKC", word)) for word in words]
-            if len(names) > 1 and _axes(names):
+            if len(names) > 1 and fits(names):
                 found = number, separator, names
                 break
     if found is None:
-        raise BadMesh("it has no header that names the coordinates. Start with one such as x,y,T.")
+        raise BadMesh(f"it has no header that names {wanted}.")
     return found
 
 
-def _table(text: str) -> _Table:
+def _table(text: str, fits: Callable[[list[str]], object], wanted: str) -> _Table:
     lines = text.split("\n")
-    start, separator, names = _header(lines)
+    start, separator, names = _header(lines, fits, wanted)
     if repeated := [name for name in names if name and names.count(name) > 1]:
         raise BadMesh(f"it has several columns named {repeated[0]!r}. Rename them.")
     width = max(index for index, name in enumerate(names) if name) + 1
