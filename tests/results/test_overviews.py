@@ -1,5 +1,6 @@
 import html
 import time
+from pathlib import Path
 
 from mpi4py import MPI
 
@@ -23,6 +24,12 @@ def test_a_problem_and_its_domain_show_what_was_given():
     assert "Volume 2.4e-07" in rows(problem.domain)
 
 
+def test_a_checkpoint_of_the_first_release_prints():
+    path = Path(__file__).parents[1] / "data" / "release-0.1.0" / "results" / "checkpoint.npz"
+    solution = vms.load_solution(path)
+    assert f"{solution.extrema('total').maximum:.7g}" in str(solution)
+
+
 def test_a_solution_tells_where_its_extrema_lie():
     name = "<b>[red]"
     line = vms.interval(0.0, 4.0, 3)
@@ -33,6 +40,7 @@ def test_a_solution_tells_where_its_extrema_lie():
     at = rows(solution).index("maximum 304 304")
     assert rows(solution)[at + 1] == "at (2) (2)"
     assert "total is the most accurate" in str(solution) == str(solution.describe())
+    assert "Dirichlet on the whole boundary value 300" in rows(problem)
     assert "Size 3 cells, 7 coarse and 10 fine unknowns" in rows(solution.report)
     for thing in (domain, problem):
         assert name in str(thing)
@@ -43,6 +51,7 @@ def test_a_solution_tells_where_its_extrema_lie():
     ("call", "wrong", "right"),
     [
         (vms.solve, "stabilisation", "stabilization"),
+        (vms.evolve, "intial", "initial"),
         (vms.Solver, "enrichement", "enrichment"),
         (vms.AdvectionDiffusion, "diffusion", "diffusivity"),
         (vms.VariationalProblem, "bc", "bcs"),

@@ -12,7 +12,9 @@ from dolfinx import fem
 from vms_fenicsx.mesh.summary import cells_text
 from vms_fenicsx.overview import Overview
 from vms_fenicsx.problem.coefficients import values_by_region
+from vms_fenicsx.problem.unknown import unknowns_in
 
+_PLACES = ("on", "region", "point")
 _COEFFICIENTS = {
     "velocity": ("c", None),
     "diffusivity": ("kappa", None),
@@ -39,7 +41,7 @@ def transport_overview(problem: Any) -> Overview:
         for source in problem.point_sources
     ]
     rows += [_condition(bc) for bc in problem.bcs]
-    if all(bc.on is not None or getattr(bc, "region", None) for bc in problem.bcs):
+    if all(any(getattr(bc, name, None) is not None for name in _PLACES) for bc in problem.bcs):
         rows.append(("Any other boundary", "no diffusive flux"))
     return Overview(f"Advection-diffusion: {advection} - div(kappa grad(phi)){rest}", [rows])
 
@@ -52,9 +54,10 @@ def variational_overview(problem: Any) -> Overview:
 
 def _condition(bc: Any) -> tuple[str, str]:
     data = {item.name: getattr(bc, item.name) for item in fields(bc)}
-    on, region = data.pop("on"), data.pop("region", None)
+    on, region, point = (data.pop(name, None) for name in _PLACES)
     places = [] if region is None else [f"in {region}"]
-    if on is not None or region is None:
+    places += [] if point is None else [f"at {_value(point)}"]
+    if on is not None or not places:
         places.append(f"on {_place(on)}")
     values = ", ".join(f"{name} {_value(value)}" for name, value in data.items())
     return f"{type(bc).__name__} {' and '.join(places)}", values
@@ -86,6 +89,8 @@ def _value(value: Any) -> str:
         return f"a Function of degree {value.ufl_element().embedded_superdegree}"
     if not isinstance(value, ufl.core.expr.Expr):
         return "varying"
+    if unknowns_in(value):
+        return "depends on phi"
     terminals = ufl.corealg.traversal.traverse_unique_terminals(value)
     uniform = fem.Constant | ufl.classes.ConstantValue | ufl.classes.MultiIndex
     return "a uniform expression" if all(isinstance(t, uniform) for t in terminals) else "varying"

@@ -83,7 +83,7 @@ def extrema_rows(
 
 def solution_overview(solution: Any, *, collective: bool) -> Overview:
     """A solution's report; if the ranks may communicate, also its error and its extrema."""
-    time = getattr(solution, "time", None)
+    time = solution.time
     title = f"Solution{'' if time is None else f' at time {time:g}'}: {', '.join(solution.fields)}"
     facts = report_rows(solution.report)
     values: list[list[object]] = []
@@ -96,9 +96,10 @@ def solution_overview(solution: Any, *, collective: bool) -> Overview:
         found = {name: asdict(solution.extrema(name)) for name in names}
         low, high = bounding_box(solution.domain.mesh)
         values = [["", *names], *extrema_rows(found, max(high - low))]
-        estimate = solution.error_estimate()
-        span = found["total"]["maximum"] - found["total"]["minimum"]
-        facts.append(error_row(estimate.value, estimate.doubt, span))
+        if time is None or solution.report.steps:  # The start is given, not solved for.
+            estimate, total = solution.error_estimate(), found["total"]
+            span = total["maximum"] - total["minimum"]
+            facts.append(error_row(estimate.value, estimate.doubt, span))
     except InputError as error:  # Printing must not fail on an unusual solution.
         closing.append(str(error))
     return Overview(title, [facts, values, *closing])

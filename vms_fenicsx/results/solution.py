@@ -340,6 +340,8 @@ class Solution(Readable):
         fields = {name: self._field(name) for name in names}
         alike = [("resolved", "total"), ("resolved_flux", "total_flux")]
         options.setdefault("groups", [[n for n in group if n in fields] for group in alike])
+        if self.time is not None:
+            options.setdefault("caption", f"At time {self.time:g}.")
         return plot_fields(self.domain, fields, screenshot=screenshot, **options)
 
     def balance(self, *, summed: bool = False) -> dict[str, float]:
