@@ -36,11 +36,13 @@ if __name__ == "__main__":
     for (formulation, cell, p, k), cells in track(cases, "Solving", transient=True):
         runs = {s: measure("run_case.py", formulation, cell, cells, p, k, s) for s in STRATEGIES}
         seconds, first = {s: run["seconds"] for s, run in runs.items()}, runs["condensed"]
-        table.add_row(
+        row = (
             f"{formulation}, {cell}, {cells}, p = {p}, k = {k}",
             f"{first['unknowns']:,}",
             *(f"{value:.2f} s" for value in seconds.values()),
             first["auto"],
             f"{seconds[first['auto']] / min(seconds.values()):.2f}",
         )
+        print(*row, sep=" | ", flush=True)
+        table.add_row(*row)
     Console(width=120).print(table)
