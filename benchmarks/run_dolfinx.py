@@ -66,9 +66,10 @@ def solved(a: ufl.Form, load: ufl.Form, method: str, *, strong: bool = not mixed
             "ksp_type": "gmres",
             "ksp_gmres_restart": 200,
             "ksp_rtol": 1e-10,
+            "ksp_max_it": 600,
             "pc_type": "ilu",
         }
-    options["ksp_error_if_not_converged"] = True
+    options["ksp_error_if_not_converged"] = not iterative  # speed.py reports a stall.
     return LinearProblem(
         a,
         load,

@@ -24,6 +24,7 @@ CONTENDERS = {
     "NGSolve, direct": ("run_ngsolve.py", 1),
     "NGSolve, BDDC": ("run_ngsolve.py", 1, "bddc"),
 }
+MAY_STALL = ("DOLFINx, iterative", "NGSolve, BDDC")
 AGREEMENT = 1e-8
 
 
@@ -34,24 +35,33 @@ def takes(contender: str, workload: Workload) -> bool:
     return contender != "DOLFINx, iterative" or workload.dim == 3
 
 
+def gap(runs: list[dict[str, Any]], reference: dict[str, Any]) -> float:
+    """The largest difference at the sample points, over the largest value."""
+    differences = np.subtract([run["values"] for run in runs], reference["values"])
+    return np.abs(differences).max() / np.abs(reference["values"]).max()
+
+
 def compare(workload: str, contenders: list[str], repeats: int) -> list[Table]:
     runs: dict[str, list[dict[str, Any]]] = {name: [] for name in contenders}
     if any(name.startswith("DOLFINx") for name in contenders):
         measure("run_dolfinx.py", workload, "compile")  # Fills its cache of compiled forms.
     for name in track(contenders * repeats, workload, transient=True, console=Console(stderr=True)):
         script, ranks, *options = CONTENDERS[name]
-        runs[name].append(measure(script, workload, *options, ranks=ranks))
+        if not runs[name] or gap(runs[name], runs["vms_fenicsx"][0]) <= AGREEMENT:
+            runs[name].append(measure(script, workload, *options, ranks=ranks))
     ours = runs["vms_fenicsx"]
-    reference, seconds = np.array(ours[0]["values"]), median(run["seconds"] for run in ours)
+    seconds = median(run["seconds"] for run in ours)
     title = (
         f"{workload}: {ours[0]['report']['fine_unknowns']:,} fine unknowns, medians of {repeats}"
     )
     table = Table("", "seconds", "range", "ours / this", "peak GB", "difference", title=title)
     for name, results in runs.items():
-        difference = max(np.abs(run["values"] - reference).max() for run in results)
-        difference /= np.abs(reference).max()
+        difference = gap(results, ours[0])
         if not difference <= AGREEMENT:
-            raise SystemExit(f"{name} differs from vms_fenicsx by {difference:.1e} on {workload}.")
+            if name not in MAY_STALL:
+                raise SystemExit(f"{name} differs from ours by {difference:.1e} on {workload}.")
+            table.add_row(name, "stalls", "", "", "", f"{difference:.0e}")
+            continue
         times, memory = [run["seconds"] for run in results], median(r["memory"] for r in results)
         table.add_row(
             name,
