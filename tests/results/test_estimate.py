@@ -108,3 +108,15 @@ def test_own_forms_are_judged_by_their_finest_scales():
     assert 0.7 < solution.error_estimate().value / error < 5
     with pytest.raises(vms.InputError, match="higher `enrichment`"):
         vms.solve(problem, degree=1, enrichment=0).error_estimate()
+
+
+@pytest.mark.parametrize("crossed", [False, True])
+def test_thin_cells_neither_fake_nor_hide_a_checkerboard(crossed):
+    domain = vms.rectangle((-1, -0.01), (1, 0.01), (4, 4))
+    x, y = ufl.SpatialCoordinate(domain.mesh)
+    kappa = ufl.conditional(ufl.gt(x * y if crossed else y, 0), 400, 0.6)
+    problem = vms.AdvectionDiffusion(
+        domain, velocity=0, diffusivity=kappa, source=1, bcs=[vms.Dirichlet(0)]
+    )
+    unseen = vms.solve(problem, degree=1, enrichment=1).origin.indicators.unseen
+    assert (unseen > 1).sum() == 4 * crossed

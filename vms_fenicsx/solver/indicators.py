@@ -31,6 +31,7 @@ _SMEARING = 0.5
 _OF_SOURCES = 2.0
 _AT_CORNERS = 2.6
 _AT_CROSSINGS = {"direct": 1.0, "mixed": 0.15}
+_LEAST_UNSEEN = {"direct": 1.0, "mixed": 1.7}
 
 
 class _InCells(NamedTuple):
@@ -92,7 +93,8 @@ class Indicators:
         self._level = transport.level
         self.corners, crossings = at_singular_corners(transport, self.span)
         usual = _AT_CORNERS / (2 * transport.fine_degree + 1)
-        self.unseen = np.maximum(_AT_CROSSINGS[transport.name] * crossings / usual, 1)
+        name = transport.name
+        self.unseen = np.maximum(_AT_CROSSINGS[name] * crossings / usual, _LEAST_UNSEEN[name])
 
     @property
     def skipped(self) -> np.ndarray:
