@@ -4,14 +4,13 @@ With names as arguments, only those are solved again.
 """
 
 import ast
+import shutil
 import subprocess
 import sys
 import tomllib
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
-
-from PIL import Image
 
 CHECKOUT = Path(__file__).parents[1]
 PAGE, IMAGES = CHECKOUT / "docs" / "gallery.md", CHECKOUT / "docs" / "images"
@@ -67,16 +66,14 @@ def page() -> str:
 
 
 def draw(entry: Entry) -> None:
-    """Run an entry, and keep its picture at a size fit for a repository."""
+    """Run an entry, and keep its picture."""
     print(entry.typed, flush=True)
     with TemporaryDirectory() as out:
         command = [sys.executable, *entry.command, "--out", out]
         subprocess.run(command, cwd=CHECKOUT, check=True, stdout=subprocess.DEVNULL)
         wanted = Path(out, PICTURES.get(entry.name, "solution.png"))
-        image = Image.open(wanted if wanted.exists() else min(Path(out).glob("*.png")))
-        image.thumbnail((1500, 1500), Image.Resampling.LANCZOS)
-        small = image.quantize(256, Image.Quantize.MEDIANCUT)
-        small.save(IMAGES / f"{entry.name}.png", optimize=True)
+        picture = wanted if wanted.exists() else min(Path(out).glob("*.png"))
+        shutil.copyfile(picture, IMAGES / f"{entry.name}.png")
 
 
 if __name__ == "__main__":
