@@ -14,7 +14,7 @@ from vms_fenicsx.cases.physics import boundary_parts, build_problem, region_of
 from vms_fenicsx.mesh.writing import write_msh
 from vms_fenicsx.parallel import on_root
 
-_HISTORY, _MESH, _PICTURE = "history.csv", "refined.msh", "refinement.png"
+_HISTORY, _MESH, PICTURE = "history.csv", "refined.msh", "refinement.png"
 _GOAL_KEYS = {"flux": ("on",), "point": ("point",), "mean": ("region", "on")}
 
 
@@ -44,26 +44,28 @@ class Refinement:
         return bool(last["trusted"] and last["estimate"] <= self.accuracy)
 
     def file_names(self, *, picture: bool) -> list[str]:
-        """The files that `write` writes."""
-        return [_HISTORY, _MESH, *[_PICTURE] * picture]
+        """The files that `write` and `draw` write."""
+        return [_HISTORY, _MESH, *[PICTURE] * picture]
 
-    def write(self, solution: vms.Solution, folder: Path, *, picture: bool) -> None:
-        """Write the history, the last mesh and a picture of both. Collective."""
+    def write(self, solution: vms.Solution, folder: Path) -> None:
+        """Write the history and the last mesh. Collective."""
         comm, history = solution.domain.mesh.comm, solution.report.history
         on_root(comm, lambda: _write_history(folder / _HISTORY, history))
         write_msh(solution.domain, folder / _MESH)
-        if picture:
-            if plotter := solution.plot(
-                folder / _PICTURE, field="total", edges=True, cmap="Wistia"
-            ):
-                plotter.close()
 
-            def add_graph() -> None:
-                from vms_fenicsx.results.plots.history import add_history  # Slow to import.
+    def draw(self, solution: vms.Solution, folder: Path, units: dict[str, str]) -> None:
+        """Draw the last mesh beside the history. Collective."""
+        words = {"title": "The last mesh", "unit": units["value"], "length_unit": units["length"]}
+        path = folder / PICTURE
+        if plotter := solution.plot(path, field="total", edges=True, cmap="Wistia", **words):
+            plotter.close()
 
-                add_history(folder / _PICTURE, history, self.accuracy)
+        def add_graph() -> None:
+            from vms_fenicsx.results.plots.history import add_history  # Slow to import.
 
-            on_root(comm, add_graph)
+            add_history(path, solution.report.history, self.accuracy)
+
+        on_root(solution.domain.mesh.comm, add_graph)
 
 
 def read_refinement(

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import vms_fenicsx as vms
+from vms_fenicsx.cases import adapt
 from vms_fenicsx.cases.case import Case
 from vms_fenicsx.cases.history import SUMMED
 from vms_fenicsx.cases.probes import Probe
@@ -79,7 +80,7 @@ def write_outputs(
     shares = {"error_estimate": estimate.cells} if "estimate" in case.outputs else {}
     if case.refinement:
         results["accuracy_met"] = case.refinement.is_met_by(solution)
-        case.refinement.write(solution, folder, picture="picture" in case.outputs)
+        case.refinement.write(solution, folder)
     if series:
         results["summed"] = {
             name.removeprefix(SUMMED): amount
@@ -133,6 +134,8 @@ def _draw(case: Case, solution: vms.Solution, shares: Any, folder: Path) -> list
     jobs: dict[str, Callable[[], None]] = {
         picture.file: partial(picture.draw, solution, velocity, folder) for picture in pictures
     }
+    if case.refinement and pictures:
+        jobs[adapt.PICTURE] = partial(case.refinement.draw, solution, folder, case.units)
     if "estimate" in case.outputs:
         jobs[_FILES["estimate"]] = draw_shares
     for file, draw in jobs.items():
