@@ -2,7 +2,7 @@
 
 `adapt` meets SUPG on uniformly finer meshes, and NGSolve's adaptive loop at the degree of `total`.
 A loop's time is the CPU time of all its steps, and SUPG's that of one solve without meshing. It
-needs `pip install gmsh ngsolve`, and takes two minutes. Run it on one rank.
+needs `pip install gmsh ngsolve`, and takes five minutes. Run it on one rank.
 """
 
 import argparse
@@ -23,8 +23,12 @@ from threadpoolctl import threadpool_limits
 import vms_fenicsx as vms
 from vms_fenicsx.cases.case import load_case
 
-NAMES = ("eriksson_johnson", "skew_advection", "hemker")
-SECONDS = (1.0, 2.0, 4.0)
+NAMES = {
+    "eriksson_johnson": "Eriksson-Johnson",
+    "skew_advection": "Skew advection",
+    "hemker": "Hemker",
+}
+SECONDS = (1.0, 2.0, 4.0, 8.0)
 
 type Curve = list[tuple[float, float]]
 
@@ -113,7 +117,7 @@ def main() -> None:
     parser.add_argument("--enrichment", type=int, default=2, help="k (default: 2)")
     parser.add_argument("--picture", metavar="FILE", help="draw the curves")
     arguments = parser.parse_args()
-    names, degrees = arguments.only or NAMES, arguments.degree or (2,)
+    names, degrees = arguments.only or list(NAMES), arguments.degree or (2,)
     figure = Figure((4.2 * len(names), 3.4 * len(degrees)), layout="constrained")
     for name, column in zip(
         names, figure.subplots(len(degrees), len(names), squeeze=False).T, strict=True
@@ -135,7 +139,9 @@ def main() -> None:
                 axes.loglog(
                     *np.transpose([point for point in curve if point[0] > 0.2]), "o-", label=title
                 )
-            axes.set(title=f"{name.replace('_', ' ').title()}, p = {degree}", xlabel="CPU seconds")
+            axes.set(title=f"{NAMES[name]}, p = {degree}", xlabel="CPU seconds")
+            axes.set_xticks([0.5, *SECONDS], [f"{t:g}" for t in (0.5, *SECONDS)])
+            axes.set_xticks([], minor=True)
     figure.axes[0].legend()
     figure.supylabel("Mean absolute error")
     if arguments.picture:
