@@ -251,8 +251,9 @@ class _Loop:
 
     def _solve(self, problem: Problem, **changes: Any) -> Solution:
         if self._guess is not None:
+            changes["guess"] = self._guess
             with suppress(InputError, SolverError):  # A coarse solution may be a poor guess.
-                return solve(problem, **self._options | changes | {"guess": self._guess})
+                return solve(problem, **self._options | changes)
             changes["guess"] = None  # The user's is for the first mesh.
         try:
             return solve(problem, **self._options | changes)
