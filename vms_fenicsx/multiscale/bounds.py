@@ -75,7 +75,11 @@ def within_bounds(
     The norm is the projector's, unless that spoils the fit or `in_l2` is set.
     """
     coarse, fine = discretization.coarse, discretization.fine
-    box = _Box(coarse, resolved, discretization.coarse_constraints.fixed, bounds)
+    fixed, level = discretization.coarse_constraints.fixed, discretization.formulation.level
+    _check_essential_data(
+        coarse.comm, discretization.coarse_values[fixed] + level, resolved, *bounds
+    )
+    box = _Box(coarse, resolved, fixed, bounds)
     if box.holds:
         return Bounded(resolved)
     norm = discretization.integrals("norm")
@@ -116,7 +120,6 @@ class _Box:
     def __init__(
         self, space: Space, array: np.ndarray, fixed: np.ndarray, bounds: tuple[float, float]
     ) -> None:
-        _check_essential_data(space.comm, array, fixed, *bounds)
         self._space, self._bounds, self._basis = space, bounds, bernstein_basis(space.element)
         coefficients = np.linalg.solve(self._basis, space.coefficients(array).T).T
         self._start = space.from_coefficients(coefficients)[: space.owned]
@@ -137,9 +140,8 @@ class _Box:
 
 
 def _check_essential_data(
-    comm: MPI.Comm, resolved: np.ndarray, fixed: np.ndarray, low: float, high: float
+    comm: MPI.Comm, data: np.ndarray, resolved: np.ndarray, low: float, high: float
 ) -> None:
-    data = resolved[fixed]
     least = comm.allreduce(data.min(initial=np.inf), op=MPI.MIN)
     greatest = comm.allreduce(data.max(initial=-np.inf), op=MPI.MAX)
     slack = 1e-8 * comm.allreduce(np.abs(resolved).max(initial=0.0), op=MPI.MAX)

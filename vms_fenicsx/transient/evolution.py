@@ -65,7 +65,7 @@ def evolve(
         step: A fixed step, in place of error control. It is shortened where that is needed to
             land on an output time or to meet a pulse.
         time_tolerance: The error aimed at, over the solution's range. One step may make a
-            fiftieth of it at any node, so a run of many hundred steps can gather more.
+            hundredth of it at any node, so a run of many hundred steps can gather more.
         petsc_options: As for `Solver`. Keys that start with `ts_` reach PETSc's integrator.
 
     Raises:

@@ -39,7 +39,7 @@ from vms_fenicsx.transient.stepper import Stepper
 
 _FIRST_CHANGE = 0.1  # Of the range: what a new time derivative may do in one step.
 _LEAST_TOLERANCE = 1e-11
-_SHARE_OF_STEP = 0.02  # Of the tolerance. Errors add up, and the scheme estimates its own low.
+_SHARE_OF_STEP = 0.01  # Of the tolerance. Errors add up, and the scheme estimates its own low.
 _SOLVES_PER_MATRIX = 60
 _log = logging.getLogger(__name__)
 
