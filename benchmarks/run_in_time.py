@@ -112,7 +112,7 @@ def with_ngsolve() -> Outcome:
     inverse = form.mat.Inverse(space.FreeDofs(True), "umfpack")
     phi = ng.GridFunction(space)
     phi.Set(hill(ng, ng.x, ng.y, 0), bonus_intorder=4)
-    phi.vec.data = ng.Projector(space.FreeDofs(), True) * phi.vec
+    ng.Projector(space.FreeDofs(), True).Project(phi.vec)
     load, middle = phi.vec.CreateVector(), phi.vec.CreateVector()
     for _ in range(steps):
         load.data = mass * phi.vec
@@ -120,7 +120,8 @@ def with_ngsolve() -> Outcome:
         middle.data = inverse * load
         middle.data += form.harmonic_extension * middle
         middle.data += form.inner_solve * load
-        phi.vec.data = 2 * middle - phi.vec
+        phi.vec.data *= -1
+        phi.vec.data += 2 * middle
     return clock() - start, steps, phi(mesh(*POINTS.T.copy())).ravel()
 
 

@@ -4,8 +4,8 @@
 
     dphi/dt + (-4 y, 4 x) . grad(phi) - 0.0001 laplace(phi) = 0
 
-Galerkin's method of degree 2 errs by 7 % of the height. The fine scales of VMS keep their history, so its
-resolved scales stay the projection of the exact solution.
+The fine scales of VMS keep their history, so its resolved scales stay the projection of the exact
+solution, and their error is only what degree 2 cannot hold.
 """
 
 import sys

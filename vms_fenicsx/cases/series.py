@@ -167,16 +167,16 @@ class Series:
             if resume:
                 raise
             return None
-        inputs, index = self._inputs(), notes["index"]
+        inputs, index, reached = self._inputs(), notes["index"], solution.time or 0.0
         changed = [
             key for key in inputs | notes["inputs"] if inputs.get(key) != notes["inputs"].get(key)
         ]
-        if index >= len(self._times) or not np.isclose(self._times[index], solution.time, 1e-13, 0):
+        if index >= len(self._times) or not np.isclose(self._times[index], reached, 1e-13, 0):
             changed.append("time")
         if not resume:
-            if not changed and solution.time < notes["end"]:
+            if not changed and reached < notes["end"]:
                 raise vms.InputError(
-                    f"{self._folder} holds this very run, stopped at t = {solution.time:.6g}. Go "
+                    f"{self._folder} holds this very run, stopped at t = {reached:.6g}. Go "
                     "on with --resume, or start again with --overwrite."
                 )
             return None

@@ -10,6 +10,7 @@ from vms_fenicsx.cellwise.rules import Element, Jet, Rule, without_level
 from vms_fenicsx.cellwise.tracing import PLAIN, Key
 
 _ENTRIES_PER_BATCH = 350_000
+_MANY_CELLS = 500
 
 
 @dataclass
@@ -73,6 +74,8 @@ class Integrals:
         """The cell matrices times the cell values `values`, without forming them."""
         result = np.zeros((self._cell_count, test.dim))
         for piece in self._pieces:
+            if values is not None:
+                piece = _where_nonzero(piece, values)
             rule, whole = piece.rule, len(piece.cells) == self._cell_count
             tests: dict[Jet | None, np.ndarray] = {
                 a: rule.table(test, a) for a, _ in piece.factors if a
@@ -109,6 +112,14 @@ class Integrals:
                     total = np.zeros((count, test.dim, trial.dim))
                 total[piece.cells[rows] - span.start] += part
             yield span, np.zeros((count, test.dim, trial.dim)) if total is None else total
+
+
+def _where_nonzero(piece: Piece, values: np.ndarray) -> Piece:
+    """The piece on the cells that have values, if those are few, as for boundary data."""
+    if len(piece.cells) < _MANY_CELLS or values[:: len(values) // 16].any(axis=1).mean() > 0.5:
+        return piece
+    rows = np.flatnonzero(values.any(axis=1)[piece.cells])
+    return Piece(piece.cells[rows], piece.rule, {key: f[rows] for key, f in piece.factors.items()})
 
 
 def _integrands(

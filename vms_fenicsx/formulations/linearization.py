@@ -31,16 +31,15 @@ def linearize(forms: Mapping[str, Form], state: fem.Function, rate: fem.Function
     trial, held = ufl.TrialFunction(space), ufl.Coefficient(space)
     values = {"symmetric": held, "remainder": held, "storage": rate}
     applied = (ufl.replace(forms[name], {trial: x}) for name, x in values.items() if forms[name])
-    residual: Form = sum(applied) - forms["load"]
+    residual: ufl.Form = sum(applied, -forms["load"])
     varying = [
         integral.reconstruct(integrand=differentiable(integral.integrand()))
         for integral in residual.integrals()
         if state in extract_coefficients(integral)
     ]
-    tangent = expand_derivatives(ufl.derivative(ufl.Form(varying), state, trial)) if varying else 0
-    return Linearization(
-        *(
-            ufl.replace(form, {held: state}) if form and form.integrals() else 0
-            for form in (residual, tangent)
-        )
+    tangent = (
+        expand_derivatives(ufl.derivative(ufl.Form(varying), state, trial)) if varying else None
     )
+    if tangent is not None and tangent.integrals():
+        return Linearization(*(ufl.replace(form, {held: state}) for form in (residual, tangent)))
+    return Linearization(ufl.replace(residual, {held: state}), 0)

@@ -97,7 +97,8 @@ class Equations:
         """
         if self.is_linear:
             with self.stopwatch("residuals"):
-                residual = self.operator(state, rate) - self.load()
+                load = self.discretization.current("load", "array", self._load)
+                residual = self.operator(state, rate) - load
         else:
             self.hold(state, rate)
             with self.stopwatch("residuals"), np.errstate(all="ignore"):
@@ -106,9 +107,12 @@ class Equations:
         residual[self.fixed] = state[self.fixed] - self.discretization.fine_values[self.fixed]
         return residual
 
-    def load(self) -> np.ndarray:
-        """The right-hand side."""
-        return self.discretization.current("load", "array", self._load)
+    def stage_loads(self, stored: np.ndarray) -> np.ndarray:
+        """The cell vectors of load(v) + storage(`stored`, v), by the batched evaluator."""
+        with self.stopwatch("residuals"):
+            loads = self._applied(self.discretization.integrals("storage"), stored)
+            loads += self.discretization.cell_loads("load", self.space)
+        return loads
 
     def operator_stamp(self) -> list[Any]:
         """Objects that stay identical for as long as the left-hand side does not change."""

@@ -57,6 +57,17 @@ class JacobianSystem:
             PETSc.garbage_cleanup(equations.comm)
         return change
 
+    def stage(self, shift: float, state: np.ndarray, rate: np.ndarray) -> np.ndarray:
+        """`solve` for the residual of linear equations at a state and its time derivative."""
+        equations = self._equations
+        self.prepare(shift)
+        # A correction keeps more digits, and an iteration needs fewer. Exact factors can solve
+        # for the new state itself, which spares applying the operator.
+        if self._doubtful or self._is_new or self.solver.strategy != "condensed":
+            return self.solve(shift, equations.residual(state, rate))
+        loads = equations.stage_loads(shift * state - rate)
+        return state - self.solver.solve_fine(loads, equations.discretization.fine_values)
+
     def prepare(self, shift: float) -> None:
         """Take the present inputs, unless the factors serve as they are."""
         equations = self._equations

@@ -126,6 +126,9 @@ class Stepper:
         # A rejected step comes back to us, so that the next one can be fitted to the outputs.
         ts.setMaxStepRejections(0)
         ts.setErrorIfStepFails(False)
+        self._has_offset = ts.getType() not in _ENDS_ON_A_STAGE and (
+            ts.getType() != "theta" or ts.getThetaEndpoint()
+        )
         self._relative, self._absolute = ts.getTolerances()
         return ts
 
@@ -254,7 +257,8 @@ class Stepper:
             return np.concatenate([(stage.rate - self.rate)[:owned], stage.summing - self._summing])
         if not self.trouble:
             try:
-                change = self._change(stage, self._space.with_ghosts(offset[:owned]))
+                added = self._space.with_ghosts(offset[:owned]) if self._has_offset else None
+                change = self._change(stage, added)
                 state, rate = stage.state - change, stage.rate - shift * change
                 self._solved = _Stage(state, rate, self._ledger.reading(state, rate))
                 excess = offset[owned:] + stage.summing - self._solved.summing
@@ -265,8 +269,11 @@ class Stepper:
                 self.trouble = f"Newton's method fails: {failure}"
         return np.zeros_like(offset)  # TS ends its step, which `attempt` then takes back.
 
-    def _change(self, stage: _Stage, offset: np.ndarray) -> np.ndarray:
+    def _change(self, stage: _Stage, offset: np.ndarray | None) -> np.ndarray:
         equations, shift = self._equations, self._shift
+        if not self._newtons and offset is None:
+            return self.system.stage(shift, stage.state, stage.rate)
+        offset = np.zeros(self._space.size) if offset is None else offset
         if not self._newtons:
             return self.system.solve(shift, equations.residual(stage.state, stage.rate) + offset)
         quick, careful = self._newtons
