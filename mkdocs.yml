@@ -6,7 +6,7 @@ hooks: [scripts/site_home.py]
 
 nav:
   - Start here: [index.md, install.md, tutorial.md, gallery.md, choosing.md]
-  - Guides: [heat.md, solute.md, accuracy.md, toolkit.md]
+  - Guides: [heat.md, solute.md, time.md, nonlinear.md, accuracy.md, toolkit.md]
   - Reference:
       - case-files.md
       - command-line.md

@@ -28,8 +28,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=("accuracy", "steps"), help="run just this comparison")
     # The cheapest pair found that reaches the accuracy.
-    parser.add_argument("--cells", type=int, default=112, help="of the usual script")
-    parser.add_argument("--steps", type=int, default=7000, help="of the usual script")
+    parser.add_argument("--cells", type=int, default=144, help="of the usual script")
+    parser.add_argument("--steps", type=int, default=9000, help="of the usual script")
     arguments, console = parser.parse_args(), Console(width=110)
     measure("run_in_time.py", "supg", 2, 2, 1, 1), measure("run_in_time.py", "petsc", 2, 6, 1, 1)
     if arguments.only != "steps":

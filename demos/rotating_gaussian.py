@@ -25,7 +25,7 @@ KAPPA = 1e-4
 
 
 def run(out: Path, overwrite: bool = False) -> dict[str, float]:
-    """Turn the hill with and without fine scales, and return the largest errors. Collective."""
+    """Turn the hill with and without fine scales, and return errors and a count. Collective."""
     domain = vms.rectangle((-0.5, -0.5), (0.5, 0.5), 16)
     x, y = ufl.SpatialCoordinate(domain.mesh)
     t = fem.Constant(domain.mesh, 0.0)
@@ -60,7 +60,7 @@ def run(out: Path, overwrite: bool = False) -> dict[str, float]:
         screenshot=out / "rotating_gaussian.png",
         overwrite=overwrite,
     )
-    return errors
+    return errors | {"factorisations": solution.report.factorizations}
 
 
 if __name__ == "__main__":

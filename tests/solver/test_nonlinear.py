@@ -280,3 +280,21 @@ def test_the_adjoint_is_that_of_the_jacobian(conservative):
         adjoint_problem(tangent_problem(problem, first.total), Load(source=1.0)), degree=2
     )
     assert adjoint.integral(adjoint.total * x) == pytest.approx(change, rel=1e-5)
+
+
+@pytest.mark.parametrize("formulation", ["direct", "mixed"])
+def test_a_capacity_that_follows_the_temperature_carries_its_enthalpy(formulation):
+    domain = vms.interval(0, 0.1, 10)
+    problem = vms.AdvectionDiffusion(
+        domain,
+        velocity=1e-4,
+        diffusivity=0.6,
+        capacity=5000 * vms.unknown(domain),
+        source=1e5,
+        bcs=[vms.Inflow(300, "left")],
+    )
+    solution = vms.solve(problem, degree=2, formulation=formulation)
+    outlet = solution.evaluate([0.1], "total")[0]
+    heat = solution.boundary_flux("right", reference=300)
+    assert heat == pytest.approx(1e-4 * 2500 * (outlet**2 - 300**2), rel=1e-5)
+    assert abs(solution.balance()["imbalance"]) < 1e-5 * heat

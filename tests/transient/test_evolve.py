@@ -34,22 +34,6 @@ def clock(domain):
     return fem.Constant(domain.mesh, 0.0)
 
 
-@pytest.mark.slow
-def test_the_rotating_gaussian():
-    domain = vms.rectangle((-0.5, -0.5), (0.5, 0.5), (16, 16))
-    (x, y), t = ufl.SpatialCoordinate(domain.mesh), clock(domain)
-    s = 0.004 + 4e-4 * t
-    exact = (
-        0.004 / s * ufl.exp(-((x + ufl.cos(4 * t) / 4) ** 2 + (y + ufl.sin(4 * t) / 4) ** 2) / s)
-    )
-    problem = vms.AdvectionDiffusion(
-        domain, velocity=(-4 * y, 4 * x), diffusivity=1e-4, bcs=[vms.Dirichlet(0)]
-    )
-    solution = last(problem, initial=exact, times=[0, np.pi / 2], time=t, degree=2)
-    assert gap(solution, exact) < 1e-4
-    assert solution.report.factorizations <= 15
-
-
 @pytest.mark.parametrize("formulation", ["direct", "mixed"])
 @pytest.mark.parametrize(("metre", "second", "zero"), [(1, 1, 0), (10, 30 * DAY, 283.15)])
 def test_the_column(formulation, metre, second, zero):
@@ -87,7 +71,7 @@ def waves(moving_boundary):
     return problem, t, exact
 
 
-@pytest.mark.parametrize(("moving_boundary", "order"), [(False, 4.7), (True, 2)])
+@pytest.mark.parametrize(("moving_boundary", "order"), [(False, 4.7), (True, 4.5)])
 def test_fixed_steps_show_the_order(moving_boundary, order):
     (problem, t, exact), errors = waves(moving_boundary), []
     for step in (1 / 16, 1 / 32):
@@ -325,3 +309,14 @@ def test_each_snapshot_of_a_flow_is_mended(tmp_path):
     assert solution.boundary_flux("right", summed=True) == pytest.approx(1.5 + 3)
     with pytest.raises(vms.InputError, match="changes in time"):
         vms.divergence_free(2 * series, domain)
+
+
+@pytest.mark.parametrize("formulation", ["direct", "mixed"])
+def test_ripples_at_the_start_do_not_turn_a_conductivity_negative(formulation):
+    domain = vms.unit_interval(8)
+    bcs = [vms.Dirichlet(0, "left"), vms.Dirichlet(1, "right")]
+    kappa = 0.1 + vms.unknown(domain)
+    problem = vms.AdvectionDiffusion(domain, velocity=0, diffusivity=kappa, bcs=bcs)
+    options = {"degree": 2, "formulation": formulation, "time_tolerance": 0.1}
+    solution = last(problem, initial=0, times=[0, 20], **options)
+    assert solution.evaluate([0.5], "total")[0] == pytest.approx(0.61**0.5 - 0.1, abs=1e-4)

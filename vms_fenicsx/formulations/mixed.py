@@ -87,13 +87,14 @@ class Mixed(Transport):
         if unknowns_in(velocity):
             self._own_divergence = at_value(self.body.div(velocity), phi, gradient)
         conductivity = ufl.tr(kappa) if kappa.ufl_shape else kappa
+        inside = self.scalar(self.state) + self.level_constant
         slight = _PENALTY_BIOT_NUMBER * conductivity / self.length
 
         def natural(patch: Patch) -> Patch:
             """Essential data cannot follow the solution, so a penalty imposes such a flux."""
             if not (issubclass(patch.kind, Neumann) and unknowns_in(patch.data["flux"])):
                 return patch
-            data = {"coefficient": slight, "ambient": phi + patch.data["flux"] / slight}
+            data = {"coefficient": slight, "ambient": inside + patch.data["flux"] / slight}
             return replace(patch, kind=Robin, data=data)
 
         return rewritten(problem, lambda data: at_value(data, phi, gradient), natural)
@@ -245,7 +246,8 @@ class Mixed(Transport):
         accurate = self.problem.conservative and bool(
             nodes_of(self.velocity, (ufl.SpatialCoordinate, Sampled))
         )
-        return Interpolant(self.fine, self._as_unknown(self.velocity), accurate=accurate)
+        velocity = self.velocity if self.problem.conservative else self.carrying[0]
+        return Interpolant(self.fine, self._as_unknown(velocity), accurate=accurate)
 
     def _as_unknown(self, flux: Expr, scalar: Expr | float = 0.0) -> Expr:
         return ufl.as_vector([*(flux[axis] for axis in range(self.dim)), scalar])

@@ -23,8 +23,10 @@ from vms_fenicsx.problem import advection_diffusion
 from vms_fenicsx.problem.advection_diffusion import AdvectionDiffusion, patches
 from vms_fenicsx.problem.coefficients import STATE, differentiable
 from vms_fenicsx.problem.conditions import Robin
-from vms_fenicsx.problem.unknown import at_value
+from vms_fenicsx.problem.unknown import at_value, holds_gradient, unknowns_in
 from vms_fenicsx.problem.validation import inputs_of
+
+NO_LIMITS = (-1e300, 1e300)
 
 _SENSITIVE_ABOVE = 3e10  # Round-off stayed below 1e-7 of the range up to this condition estimate.
 
@@ -61,6 +63,7 @@ class Transport(Formulation):
     Attributes:
         given: The user's problem.
         problem: The same, with `state` in place of the symbol for phi.
+        limits: The least and the greatest phi that nonlinear data are shown.
         cure: The options that end its oscillations at an unresolved layer, if it has any.
         has_constants: Whether the spaces hold the constants, without which there is no level.
         velocity: m c, which carries phi.
@@ -78,9 +81,12 @@ class Transport(Formulation):
         self.given, self.body = problem, advection_diffusion.revolution(problem)
         self.dim: int = self.mesh.topology.dim
         self.level_constant = fem.Constant(self.mesh, 0.0)
+        self.limits = fem.Constant(self.mesh, np.array(NO_LIMITS))
         if advection_diffusion.is_nonlinear(problem):
             self.state = fem.Function(self.fine.function_space, name=STATE)
-            problem = self._at_state(problem, self.scalar(self.state) + self.level_constant)
+            problem = self._at_state(
+                problem, self._limited(self.scalar(self.state) + self.level_constant)
+            )
         self.problem = problem
         self.axis, self.normal = self.body.axis, ufl.FacetNormal(self.mesh)
         self.dx, self.ds = (
@@ -95,6 +101,10 @@ class Transport(Formulation):
         if problem.point_sources:
             self._dirac = DiracSources(problem.point_sources, self.body, self.fine_degree)
             self.source += self._dirac.function
+
+    def _limited(self, phi: Expr) -> Expr:
+        low, high = self.limits[0], self.limits[1]
+        return ufl.conditional(phi < low, low, ufl.conditional(phi > high, high, phi))
 
     def _at_state(self, problem: AdvectionDiffusion, phi: Expr) -> AdvectionDiffusion:
         return advection_diffusion.rewritten(problem, lambda data: at_value(data, phi))
@@ -185,6 +195,25 @@ class Transport(Formulation):
     def carrier(self) -> Expr:
         """m c as the discrete equations see it."""
         return self.velocity
+
+    @cached_property
+    def carrying(self) -> tuple[Expr, Expr]:
+        """What turns the unknown, and what the level, into an advective flux: the `carrier`.
+
+        But if m c depends on phi in the plain form, the flux is its integral over phi, as an
+        enthalpy is that of rho c_p. That takes its mean from the level up to phi.
+        """
+        flow, level = advection_diffusion.flow(self.given), self.level_constant
+        if self.problem.conservative or not unknowns_in(flow) or holds_gradient(flow):
+            return self.carrier, self.carrier
+        points, weights = np.polynomial.legendre.leggauss(4)
+        values = (
+            self._limited(level + (1 + s) / 2 * self.scalar(self.state)) for s in points.tolist()
+        )
+        mean = sum(
+            w / 2 * at_value(flow, phi) for w, phi in zip(weights.tolist(), values, strict=True)
+        )
+        return mean, at_value(flow, level)
 
     @property
     def divergence(self) -> Expr:

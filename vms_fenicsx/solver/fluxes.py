@@ -33,7 +33,7 @@ class Fluxes:
     def flows(self, sides: np.ndarray) -> np.ndarray:
         """The flux of a unit of phi: the integral of m c . n."""
         transport = self._transport
-        across = ufl.dot(transport.carrier, transport.normal)
+        across = ufl.dot(transport.carrying[1], transport.normal)
         return self._per_side(across * transport.over(sides), sides)
 
     def through_boundary(self, sides: np.ndarray) -> np.ndarray:

@@ -107,11 +107,11 @@ def first_state(guess: Any, equations: Equations) -> np.ndarray:
     formulation, errors = equations.formulation, []
     starts = [guess] if guess is not None else [0]
     if guess is None and isinstance(formulation, Transport):
-        starts = list(dict.fromkeys([*_boundary_values(formulation), *_LAST_RESORTS]))
+        starts = list(dict.fromkeys([*boundary_values(formulation), *_LAST_RESORTS]))
     for start in starts:
         value = field_expression(start, "guess", formulation, equations.degree)
         if isinstance(formulation, Transport):
-            typical = _boundary_values(formulation) or [np.mean(range_of(value, formulation, 1))]
+            typical = boundary_values(formulation) or [np.mean(range_of(value, formulation, 1))]
             formulation.choose_level(typical[0])
             value = formulation.relative(value)
         state = set_state(as_unknown(value, formulation), formulation)
@@ -132,7 +132,7 @@ def first_state(guess: Any, equations: Equations) -> np.ndarray:
     )
 
 
-def _boundary_values(transport: Transport) -> list[float]:
+def boundary_values(transport: Transport) -> list[float]:
     """The mean, the greatest and the least of the values to which the conditions tie phi."""
     problem, mesh = transport.given, transport.mesh
     ties = [(p.data.get("value", p.data.get("ambient")), p.owners) for p in patches(problem)]

@@ -14,7 +14,7 @@ from vms_fenicsx.solver.newton import Diverged, Newton, Task
 
 _LOOSE = 3e-3  # Of the range. Points on the way need no more.
 _ON_THE_WAY, _AT_THE_END = 5, 12  # Iterations.
-_MOST_STEPS = 400
+_MOST_ITERATIONS = 600
 _RUNAWAY = 1e4  # Times the first rate that served, or the slowest since.
 _LEAST_INCREMENT = 2e-3
 
@@ -27,7 +27,8 @@ def by_pseudo_time(equations: Equations, newton: Newton, start: np.ndarray) -> n
     """
     state, shift = start, _first_rate(equations, start)
     limit, next_try, fastest = 1e12 * shift, shift / 16, 0.0
-    for _ in range(_MOST_STEPS):
+    budget, steps = newton.iterations + _MOST_ITERATIONS, 0
+    while newton.iterations + (steps := steps + 1) < budget:
         before = newton.iterations
         try:
             found = newton.solve(Task(state, shift, tolerance=_LOOSE, most=_ON_THE_WAY))
@@ -44,7 +45,7 @@ def by_pseudo_time(equations: Equations, newton: Newton, start: np.ndarray) -> n
                 return newton.solve(Task(state, most=_AT_THE_END))
             next_try = shift / 4
         shift /= 3 if newton.iterations - before <= 1 else 1.3
-    raise Diverged(f"the solution has not settled after {_MOST_STEPS} steps.")
+    raise Diverged(f"the solution has not settled after {steps} steps.")
 
 
 def _first_rate(equations: Equations, start: np.ndarray) -> float:

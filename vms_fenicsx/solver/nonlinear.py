@@ -196,7 +196,8 @@ def _no_solution(failures: dict[str, str], history: History) -> SolverError:
         residuals[_SHOWN:-_SHOWN] = ["..."]
     error = SolverError(
         "No solution of the nonlinear problem was found. It may have none, as when a reaction "
-        "runs away. Otherwise give a `guess`, refine the mesh, or follow it in time with `evolve`."
+        "runs away. Otherwise give a `guess`, refine the mesh, round off a law that has a jump or "
+        "an infinite slope, or follow it in time with `evolve`."
         + "".join(f"\n{phase}: {text}" for phase, text in failures.items())
         + f"\nThe residuals were {', '.join(residuals) or 'not reduced'}."
     )

@@ -25,4 +25,6 @@ def projected(unknown: Expr, equations: Equations, starter: Starter) -> np.ndarr
     storage = formulation.storage(u, v) + formulation.storage_remainder(u, v)
     missing = ufl.replace(storage, {u: unknown - space.function(state)})
     load = space.with_ghosts(assemble_load(equations.discretization, missing))
-    return state + starter.invert(load * ~equations.fixed) / starter.instant
+    state += starter.invert(load * ~equations.fixed) / starter.instant
+    equations.hold(state)
+    return state

@@ -57,7 +57,7 @@ class Gauge(Fluxes):
         self._sharing: Cached[tuple[FluxTerms, np.ndarray]] = Cached()
         self._owners: np.ndarray | None = None
         dx, test, element = transport.dx, self._test, space.element
-        across = ufl.dot(transport.carrier, transport.normal) * transport.over(self._sides)
+        across = ufl.dot(transport.carrying[1], transport.normal) * transport.over(self._sides)
         self._flows = self._kept(across, lambda x: x.per_facet(self._facets)[tuple(self._sides.T)])
         self._source = self._kept(transport.source * dx, lambda x: x.per_cell().sum())
         self._consumed, self._stored = (

@@ -56,10 +56,15 @@ class Outputs:
         state: np.ndarray,
         rate: np.ndarray,
         sums: Callable[[], Sums] | None,
+        warning: AccuracyWarning | None,
         **findings: Any,
     ) -> tuple[Solution, list[AccuracyWarning]]:
         """The Solution at an output time, and the warnings of a kind that is new in this run."""
-        steady, source, new = self._steady, self._equations.formulation, []
+        steady, source, found = (
+            self._steady,
+            self._equations.formulation,
+            [warning] if warning else [],
+        )
         oversight, last = steady.oversight, len(self._times) - 1
         self._equations.hold(state)
         with steady.stopwatch("projection"):
@@ -67,7 +72,8 @@ class Outputs:
         if index > 0:
             vectors = oversight.keep_level(vectors, iterate=steady.strategy == "iterative")
             if index == last or (index - 1) % -(-last // _MOST_REVIEWS) == 0:
-                new = self._review(index, vectors, rate)
+                found += self._review(index, vectors, rate)
+        new = self._of_new_kinds(index, found)
         if steady.options.bounds is not None:
             # The energy norm would shift all that lies beyond a front, or a whole closed domain.
             in_l2 = steady.options.projector == "auto" or self._project.is_adrift
@@ -102,7 +108,10 @@ class Outputs:
         self._rate.x.array[:] = rate
         past = Past(source.changing_at(self._rate), self._limits)
         found, self._peclet = self._steady.oversight.review(vectors, effect, past)
-        new = []
+        return found
+
+    def _of_new_kinds(self, index: int, found: list[AccuracyWarning]) -> list[AccuracyWarning]:
+        new, times = [], self._times
         for warning in found:
             # Its first words tell the cause; the numbers and places in it change with time.
             kind = " ".join(re.findall(r"[A-Za-z_]{3,}|\[\d+\]", str(warning))[:5])

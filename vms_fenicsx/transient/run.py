@@ -36,6 +36,7 @@ from vms_fenicsx.transient.outputs import Outputs
 from vms_fenicsx.transient.schedule import Leg, Schedule
 from vms_fenicsx.transient.signals import NO_SIGNALS, find_signals
 from vms_fenicsx.transient.stepper import Stepper
+from vms_fenicsx.transient.undershoots import Undershoots
 
 _FIRST_CHANGE = 0.1  # Of the range: what a new time derivative may do in one step.
 _LEAST_TOLERANCE = 1e-11
@@ -173,8 +174,13 @@ class Run:
             value = formulation.relative(value)
         unknown = given_fields.as_unknown(value, formulation)
         state = given_fields.set_state(unknown, formulation)
-        equations.refresh(start.latest if self._index else start.earliest)
-        equations.residual(state, np.zeros_like(state))  # This refuses data that are not finite.
+
+        def check() -> None:
+            equations.refresh(start.latest if self._index else start.earliest)
+            equations.residual(state, np.zeros_like(state))  # This refuses what is not finite.
+
+        self._undershoots = Undershoots(equations, self._allowed)
+        self._undershoots.check_start(check)
         return unknown
 
     def _first_leg(self) -> Leg:
@@ -188,6 +194,7 @@ class Run:
         leg, known_rate = self._first_leg(), None
         self._outputs.allow(*self._allowed)
         state = given_fields.interpolated(self._initial, formulation)
+        self._undershoots.despite(lambda: equations.hold(state))
         for time in self._schedule.notable_times()[0] if equations.varies else ():
             with _ignoring_bad_data():
                 equations.refresh(time)
@@ -201,7 +208,9 @@ class Run:
                 given_fields.as_unknown(rate, formulation), formulation
             )
         else:
-            state = projected(self._initial, equations, self._starter)
+            state = self._undershoots.despite(
+                lambda: projected(self._initial, equations, self._starter)
+            )
         self._ledger = self._new_ledger(state)
         self._stepper = stepper = Stepper(
             equations,
@@ -238,7 +247,7 @@ class Run:
     def _restart(self, leg: Leg, known_rate: np.ndarray | None = None) -> None:
         equations, stepper, control = self._equations, self._stepper, self._control
         before = stepper.rate
-        stepper.restart(leg, known_rate)
+        self._undershoots.despite(lambda: stepper.restart(leg, known_rate))
         self._restarted_at = leg.start if leg.earliest < leg.latest else None
         if not (self._schedule.breaks_after(self._now) or self._is_steered):
             self._starter.release()
@@ -312,6 +321,8 @@ class Run:
             step = control.choose(remaining, slack, change_is_free=self._operator_moves)
             self._check_progress(step, remaining)
             accepted, proposal = stepper.attempt(leg, self._now, step)
+            if not equations.is_linear:
+                self._undershoots.follow(stepper.state, in_trouble=bool(stepper.trouble))
             if control.is_fixed and not accepted:
                 raise SolverError(f"{stepper.trouble} Use a shorter `step`, or leave it out.")
             control.record(accepted, proposal)
@@ -347,11 +358,14 @@ class Run:
             sums = self._ledger.sums(stepper.summed, state)
         self._steady.strategy = self.solver.strategy
         with one_blas_thread(), self._naming_the_time(InputError):
+            if not self._index:
+                self._undershoots.also_for(state)
             solution, complaints = self._outputs.solution(
                 self._index,
                 state,
                 stepper.rate,
                 sums,
+                self._undershoots.warning() if self._index else None,
                 steps=self._steps,
                 rejected_steps=self._rejected,
                 factorizations=equations.factorizations,

@@ -171,12 +171,14 @@ class Stepper:
         one rids those of the impulse. `known_rate` gives the derivative of the essential data.
         """
         equations, state, instant = self._equations, self.state, self._starter.instant
+        summed = self.summed.copy()
         equations.move_to(leg.earliest)
         for _ in range(2):
             change = -self._starter.invert(equations.residual(state, np.zeros_like(state)))
             state = np.where(equations.fixed, equations.discretization.fine_values, state + change)
-            self.summed[:] += instant * self._ledger.reading(state, change / instant)
-        self._vector.array[: self._owned] = state[: self._owned]
+            summed += instant * self._ledger.reading(state, change / instant)
+        equations.residual(state, np.zeros_like(state))  # Nothing is kept if this refuses it.
+        self._vector.array[:] = np.concatenate([state[: self._owned], summed])
         later = min(leg.earliest + self._starter.moment, leg.latest)
         self._find_rate(leg.earliest, later, known_rate)
         self.ts.restartStep()
