@@ -15,7 +15,11 @@ from typing import NamedTuple
 CHECKOUT = Path(__file__).parents[1]
 PAGE, IMAGES = CHECKOUT / "docs" / "gallery.md", CHECKOUT / "docs" / "images"
 ARGUMENTS = {"classical_problems": ["hemker"]}
-PICTURES = {"cooled_chip": "section.png", "two_materials_3d": "isotherms.png"}
+PICTURES = {
+    "column": "history.png",
+    "cooled_chip": "section.png",
+    "two_materials_3d": "isotherms.png",
+}
 SHOWN_ELSEWHERE = {"galerkin_and_vms": "the README", "adv_diff_2d": "[the paper](paper.md)"}
 
 
