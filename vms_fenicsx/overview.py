@@ -37,6 +37,7 @@ h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccc }
 table { display: block; overflow-x: auto; border-collapse: collapse; margin: 1rem 0;
   font-variant-numeric: tabular-nums }
 th, td { padding: 0.2rem 1.5rem 0.2rem 0; vertical-align: top }
+td:first-child { min-width: 7rem }
 tr + tr { border-top: 1px solid #e8e8e8 }
 figure { margin: 1.5rem 0; break-inside: avoid }
 figcaption, .note { color: #555 }
