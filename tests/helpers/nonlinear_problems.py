@@ -78,5 +78,5 @@ def kovasznay(domain, reynolds=40):
     u = 1 - ufl.exp(rate * x) * ufl.cos(2 * np.pi * y)
     v = rate * ufl.exp(rate * x) * ufl.sin(2 * np.pi * y) / (2 * np.pi)
     p = (1 - ufl.exp(2 * rate * x)) / 2
-    bcs = [vms.Dirichlet((u, v, None)), vms.Dirichlet((None, None, p), point=(0, 0))]
+    bcs = [vms.Dirichlet(((u, v), None)), vms.Dirichlet((None, p), point=(0, 0))]
     return navier_stokes(domain, 1 / reynolds, bcs), ufl.as_vector([u, v, p])

@@ -226,6 +226,15 @@ def test_tolerance_bounds_and_closure_data_work():
     assert solution.closure().energy.x.array.argmax() in (4, 5)
 
 
+def test_tau_fits_the_exact_subgrid_flux_of_burgers():
+    solution = vms.solve(burgers(vms.interval(-1, 1, 4)), degree=1, enrichment=6)
+    total, resolved = solution.total, solution.resolved
+    in_last_cell = ufl.conditional(ufl.SpatialCoordinate(solution.domain.mesh)[0] > 0.5, 1, 0)
+    exact = solution.integral(in_last_cell * (total**2 - resolved**2) / 2)
+    model = solution.integral(in_last_cell * resolved / 2 * -resolved * resolved.dx(0))
+    assert solution.evaluate([0.7], solution.closure().tau)[0] == pytest.approx(exact / model)
+
+
 def test_bad_input_is_named():
     domain = vms.unit_square(2)
     phi = vms.unknown(domain)

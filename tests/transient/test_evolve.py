@@ -56,6 +56,7 @@ def test_the_column(formulation, metre, second, zero):
     gained = 0.6 * (final.integral("total") - first.integral("total"))
     assert -final.boundary_flux(reference=zero, summed=True) == pytest.approx(gained, rel=1e-9)
     assert abs(final.balance()["imbalance"]) < 1e-9 * final.balance()["storage"]
+    assert abs(first.balance()["imbalance"]) < 1e-6 * abs(first.balance()["storage"])
 
 
 def waves(moving_boundary):
@@ -88,6 +89,15 @@ def test_petsc_options_choose_the_scheme(scheme, error):
     options = {"degree": 1, "enrichment": 1, "petsc_options": {"ts_type": scheme}}
     solution = last(problem, initial=0, times=[0, 1], time=t, step=0.05, **options)
     assert 1e-5 < gap(solution, exact) < error
+
+
+def test_petsc_options_fix_the_step():
+    problem, t, _ = waves(False)
+    options = {"initial": 0, "times": [0, 1], "time": t, "degree": 1, "enrichment": 1}
+    fixed = {"ts_adapt_type": "none"}
+    assert last(problem, petsc_options=fixed | {"ts_time_step": 0.25}, **options).report.steps == 4
+    with pytest.raises(vms.InputError, match="Give a `step`"):
+        vms.evolve(problem, petsc_options=fixed, **options)
 
 
 def channel(domain, t):

@@ -19,7 +19,8 @@ from vms_fenicsx.parallel import on_root
 from vms_fenicsx.progress import progress
 from vms_fenicsx.results.files.paraview import collection
 from vms_fenicsx.solver.options import SolverOptions
-from vms_fenicsx.transient.run import Bookmark, Run
+from vms_fenicsx.transient.bookmark import Bookmark
+from vms_fenicsx.transient.run import Run
 
 FORMAT = 1
 

@@ -1,5 +1,6 @@
 """The formulation of a `VariationalProblem`: the user's own forms."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -94,13 +95,37 @@ class Custom(Formulation):
         if bc.point is not None:
             owners = nearest_vertex(self.domain, bc, name)
         else:
-            facets, interior = dirichlet_places(self.domain, bc, f"{name} on")
+            try:
+                facets, interior = dirichlet_places(self.domain, bc, f"{name} on")
+            except InputError as error:
+                hint = " To fix a single vertex, give `point` instead." * callable(bc.on)
+                raise InputError(f"{error}{hint}") from None
             owners = np.concatenate([facet_owners(self.mesh, facets), interior])
         value, free = bc.value, tuple[int, ...]()
         if isinstance(value, list | tuple):
+            value = self._by_component(value, shape, f"{name} value")
             free = tuple(index for index, entry in enumerate(value) if entry is None)
             value = [0.0 if entry is None else entry for entry in value]
         return Essential(owners, as_expression(value, self.domain, f"{name} value", shape), free)
+
+    def _by_component(self, entries: Sequence[Any], shape: tuple[int, ...], name: str) -> list[Any]:
+        """An entry for each component, also from one for each sub-space of a mixed element."""
+        element = self.element(self.degree)
+        if (
+            not element.is_mixed
+            or len(entries) != len(element.sub_elements)
+            or (len(entries),) == shape
+        ):
+            return list(entries)
+        components: list[Any] = []
+        for entry, part in zip(entries, element.sub_elements, strict=True):
+            own = tuple(ufl.FunctionSpace(self.mesh.ufl_domain(), part).value_shape)
+            if entry is None or (isinstance(entry, int | float) and entry == 0):
+                components += [entry] * int(np.prod(own))
+            else:
+                value = as_expression(entry, self.domain, name, own)
+                components += [value[index] for index in np.ndindex(own)]
+        return components
 
 
 def checked_form(form: Any, name: str, mesh: Mesh, *operands: Expr) -> Form:

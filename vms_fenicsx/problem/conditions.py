@@ -29,9 +29,9 @@ class Dirichlet:
     tag. Of a group with facets both outside and inside, only the outer ones count.
 
     In a `VariationalProblem` of several components, an entry `None` leaves its component free:
-    `Dirichlet((0, 0, None))` fixes a velocity and not the pressure. There `point` fixes the value
-    at the mesh's vertex next to it: `Dirichlet((None, None, 0), point=(0, 0))` gives a pressure
-    its constant.
+    `Dirichlet((0, 0, None))` fixes a velocity and not the pressure. So does `(velocity, None)`,
+    with an entry for each sub-space. There `point` fixes the value at the nearest vertex:
+    `Dirichlet((None, 0), point=(0, 0))` gives a pressure its constant.
     """
 
     value: Coefficient

@@ -260,6 +260,8 @@ class FixedDegreeSolver:
         report = replace(report, **findings)
         if self.oversight.projector != options.projector_name:
             options = replace(options, projector=self.oversight.projector)
+        if options.guess is not None:  # In a sweep, each solution would keep all earlier ones.
+            options = replace(options, guess=None)
         origin = SolvedProblem(
             options,
             formulation,

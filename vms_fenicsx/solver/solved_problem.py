@@ -39,7 +39,8 @@ class ClosureData(Record):
         energy: Each cell's integral of grad(phi') . kappa grad(phi'), for the fine scales phi'.
         tau: The tau for which the model phi' = tau (f - L resolved) best matches the exact term
             (c . grad(v), phi') of each cell, by least squares over its coarse nodal functions v.
-            Zero where the model's term vanishes.
+            Zero where the model's term vanishes. If c holds phi, the exact term has the advective
+            flux of the total less that of the resolved scales, and the model takes c at those.
         peclet: The cell Péclet number at each cell's middle.
     """
 
@@ -53,7 +54,8 @@ class SolvedProblem:
     """The forms behind a solution, with their inputs as they were at the solve.
 
     The `vectors` leave out the `level`, as the formulation's unknown does. In time, `sums` gives
-    the fluxes and the balance summed since the start.
+    the fluxes and the balance summed since the start. At the start, fluxes are those of the total
+    `flowing`, which has taken up the boundary data.
     """
 
     options: SolverOptions
@@ -63,6 +65,7 @@ class SolvedProblem:
     vectors: SolutionVectors
     level: float
     sums: Callable[[], Sums] | None = None
+    flowing: np.ndarray | None = None
 
     def unknowns(self) -> tuple[fem.Function, fem.Function]:
         """The resolved scales and the total, as Functions of the whole unknown. Collective."""
@@ -115,7 +118,10 @@ class SolvedProblem:
     def balance(self, outflow: float) -> dict[str, float]:
         """Source, reaction and their imbalance with this `outflow`. Collective."""
         transport = self._transport()
-        consumed = transport.problem.reaction * transport.scalar(self.unknowns()[1])
+        total = transport.fine.function(
+            transport.shifted(transport.fine, self._in_balance, self.level)
+        )
+        consumed = transport.problem.reaction * transport.scalar(total)
         terms = {"outflow": outflow}
         with self.snapshot.restored():
             terms["source"] = self._integral(transport.source * transport.dx)
@@ -139,17 +145,21 @@ class SolvedProblem:
         transport, (resolved, total) = self._transport(), self._functions(0.0)
         mesh, dx = transport.mesh, transport.dx
         nodal = fem.functionspace(mesh, ("Lagrange", transport.degree))
-        along = ufl.dot(transport.velocity, ufl.grad(ufl.TestFunction(nodal)))
+        slope, state = ufl.grad(ufl.TestFunction(nodal)), transport.state
         gradient = transport.gradient(total) - transport.gradient(resolved)
-        fine = transport.scalar(total) - transport.scalar(resolved)
+        residual = transport.strong_source() - transport.strong_operator(resolved)
+        modelled = transport.velocity * residual
+        carried = transport.velocity * (transport.scalar(total) - transport.scalar(resolved))
+        if state is not None:  # A model knows the resolved scales only.
+            level = transport.level_constant if transport.problem.conservative else 0
+            flux = transport.carrying[0] * (transport.scalar(state) + level)
+            carried = flux - ufl.replace(flux, {state: resolved})
+            modelled = ufl.replace(modelled, {state: resolved})
         with self.snapshot.restored():
             energy = self._evaluate(ufl.dot(gradient, transport.kappa * gradient) * dx).per_cell()
             exact, model = (
-                self._evaluate(along * scales * dx).vectors(nodal.ufl_element())
-                for scales in (
-                    fine,
-                    transport.strong_source() - transport.strong_operator(resolved),
-                )
+                self._evaluate(ufl.dot(slope, flux) * dx).vectors(nodal.ufl_element())
+                for flux in (carried, modelled)
             )
             middle = cellwise.quadrature(mesh.basix_cell(), 1)
             peclet = cellwise.sample(transport.peclet(), mesh, middle)[:, 0]
@@ -180,7 +190,11 @@ class SolvedProblem:
         )
 
     def _fluxes(self) -> Fluxes:
-        return Fluxes(self._transport(), self.vectors.total, self.quadrature_degree)
+        return Fluxes(self._transport(), self._in_balance, self.quadrature_degree)
+
+    @property
+    def _in_balance(self) -> np.ndarray:
+        return self.vectors.total if self.flowing is None else self.flowing
 
     def _integral(self, form: Form) -> float:
         return float(self.formulation.mesh.comm.allreduce(self._evaluate(form).per_cell().sum()))

@@ -3,9 +3,8 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
-from numbers import Real
-from typing import Any, NamedTuple
+from dataclasses import asdict, replace
+from typing import Any
 
 from mpi4py import MPI  # noqa: F401
 
@@ -14,20 +13,21 @@ from dolfinx import fem
 from petsc4py import PETSc
 from ufl.core.expr import Expr
 
+from vms_fenicsx.caching import are_same
 from vms_fenicsx.exceptions import InputError, SolverError
 from vms_fenicsx.formulations.transport import Transport
 from vms_fenicsx.parallel import one_blas_thread
-from vms_fenicsx.problem.time_data import finite_numbers
 from vms_fenicsx.progress import progress
-from vms_fenicsx.results.fields import Field
-from vms_fenicsx.results.report import Report
 from vms_fenicsx.results.solution import Solution
 from vms_fenicsx.solver import given_fields
 from vms_fenicsx.solver.fixed_degree import FixedDegreeSolver
 from vms_fenicsx.solver.jacobian import JacobianSystem
 from vms_fenicsx.solver.options import SolverOptions
 from vms_fenicsx.solver.oversight import warn
+from vms_fenicsx.solver.solved_problem import SolvedProblem
 from vms_fenicsx.timing import Stopwatch
+from vms_fenicsx.transient.arguments import check_numbers, checked_times, fixed_step
+from vms_fenicsx.transient.bookmark import Bookmark, instant
 from vms_fenicsx.transient.control import Scale, StepControl
 from vms_fenicsx.transient.equations import Starter, TimedEquations
 from vms_fenicsx.transient.initial import projected
@@ -39,22 +39,9 @@ from vms_fenicsx.transient.stepper import Stepper
 from vms_fenicsx.transient.undershoots import Undershoots
 
 _FIRST_CHANGE = 0.1  # Of the range: what a new time derivative may do in one step.
-_LEAST_TOLERANCE = 1e-11
 _SHARE_OF_STEP = 0.01  # Of the tolerance. Errors add up, and the scheme estimates its own low.
 _SOLVES_PER_MATRIX = 60
 _log = logging.getLogger(__name__)
-
-
-class Bookmark(NamedTuple):
-    """What a run needs to go on from an output time as if it had never stopped.
-
-    Attributes:
-        solution: Has the fields "total" and "rate", on any copy of the mesh.
-        notes: Numbers and text, fit for JSON.
-    """
-
-    solution: Solution
-    notes: dict[str, Any]
 
 
 class Run:
@@ -75,8 +62,8 @@ class Run:
         step: float | None,
         time_tolerance: float,
     ) -> None:
-        self.times, self._step = _checked_times(times), step
-        _check_numbers(options, step, time_tolerance)
+        self.times, self._step = checked_times(times), fixed_step(options, step)
+        check_numbers(options, self._step, time_tolerance)
         self._tolerance = float(time_tolerance)
         self.on_step: Callable[[float, float], None] = lambda *_: None
         self._bookmark = initial if isinstance(initial, Bookmark) else None
@@ -124,19 +111,8 @@ class Run:
 
     def bookmark(self) -> Bookmark:
         """That of the last output."""
-        formulation, stepper = self._equations.formulation, self._stepper
-        total = formulation.shifted(formulation.fine, stepper.state, formulation.level)
-        part, piola = formulation.fields()[""]
-        fields = {
-            name: Field(formulation.fine.function(array, name, part), piola)
-            for name, array in (("total", total), ("rate", stepper.rate))
-        }
-        solution = Solution(
-            formulation.domain,
-            fields,
-            Report(time=self._now),
-            degree=formulation.degree,
-            enrichment=formulation.enrichment,
+        solution = instant(
+            self._equations.formulation, self._now, self._stepper.state, self._stepper.rate
         )
         notes = {
             "index": self._index,
@@ -203,10 +179,7 @@ class Run:
             leg = leg._replace(earliest=leg.latest)
         equations.refresh(leg.earliest)
         if self._bookmark:
-            rate = given_fields.carried_over(self._bookmark.solution, "rate", formulation)
-            known_rate = given_fields.interpolated(
-                given_fields.as_unknown(rate, formulation), formulation
-            )
+            known_rate = self._bookmark.rate(formulation)
         else:
             state = self._undershoots.despite(
                 lambda: projected(self._initial, equations, self._starter)
@@ -299,13 +272,12 @@ class Run:
         equations, before = self._equations, self._equations.discretization.snapshot
         equations.refresh(equations.time)
         snapshot = equations.discretization.snapshot
-        if list(map(id, snapshot.stamp(inputs := equations.discretization.inputs))) == list(
-            map(id, before.stamp(inputs))
-        ):
+        inputs = equations.discretization.inputs
+        if are_same(snapshot.stamp(inputs), before.stamp(inputs)):
             return False
         self._is_steered, signals = True, self._schedule.signals.inputs
         self._ledger.carry_over(self._stepper.summed, self._stepper.state, before)
-        if list(map(id, snapshot.stamp(signals))) != list(map(id, before.stamp(signals))):
+        if not are_same(snapshot.stamp(signals), before.stamp(signals)):
             self._schedule = self._plan()
         self._outputs.allow_present_data(self._stepper.state)
         return True
@@ -327,9 +299,7 @@ class Run:
                 raise SolverError(f"{stepper.trouble} Use a shorter `step`, or leave it out.")
             control.record(accepted, proposal)
             before, operator = operator, equations.operator_stamp()
-            self._operator_moves = equations.is_linear and list(map(id, before)) != list(
-                map(id, operator)
-            )
+            self._operator_moves = equations.is_linear and not are_same(before, operator)
             if accepted or self._scale.is_unknown:
                 self._scale.include(equations.ranges(stepper.tried))
             if accepted:
@@ -372,6 +342,8 @@ class Run:
                 newton_iterations=stepper.newton_iterations,
                 assembler=self.solver.assembler,
             )
+        if not self._index and isinstance(solution.origin, SolvedProblem):
+            solution.origin = replace(solution.origin, flowing=stepper.state)
         if equations.clock is not None:
             equations.clock.value = self._now
         warn(complaints)
@@ -403,30 +375,3 @@ def _ignoring_bad_data() -> Iterator[None]:
         yield
     except (InputError, SolverError):
         return
-
-
-def _checked_times(given: Any) -> np.ndarray:
-    times = finite_numbers(list(given) if isinstance(given, Iterator) else given, "times")
-    if len(times) < 2 or not (np.diff(times) > 64 * np.spacing(np.abs(times[1:]))).all():
-        raise InputError(
-            "`times` must hold the start and then at least one later time, in rising order, such "
-            f"as numpy.linspace(0, 10, 21), not {given!r:.60}."
-        )
-    return times
-
-
-def _check_numbers(options: SolverOptions, step: Any, tolerance: Any) -> None:
-    def is_between(value: Any, low: float, high: float) -> bool:
-        return isinstance(value, Real) and not isinstance(value, bool) and low < float(value) < high
-
-    if step is not None and not is_between(step, 0, np.inf):
-        raise InputError(f"`step` must be a positive number or None, not {step!r}.")
-    if not is_between(tolerance, 0.999 * _LEAST_TOLERANCE, 1):
-        raise InputError(
-            f"`time_tolerance` must lie between {_LEAST_TOLERANCE:g} and 1, not {tolerance!r}."
-        )
-    if options.tolerance is not None:
-        raise InputError(
-            "`tolerance` raises k in a steady solve, and a run in time keeps one k. Choose "
-            "`enrichment`. The error of the steps is set by `time_tolerance`."
-        )
