@@ -91,11 +91,13 @@ def test_petsc_options_choose_the_scheme(scheme, error):
     assert 1e-5 < gap(solution, exact) < error
 
 
-def test_petsc_options_fix_the_step():
+def test_petsc_options_fix_the_step(caplog):
     problem, t, _ = waves(False)
     options = {"initial": 0, "times": [0, 1], "time": t, "degree": 1, "enrichment": 1}
     fixed = {"ts_adapt_type": "none"}
     assert last(problem, petsc_options=fixed | {"ts_time_step": 0.25}, **options).report.steps == 4
+    last(problem, petsc_options={"ts_tpye": "bdf"}, step=0.5, **options)
+    assert caplog.messages == ["PETSc did not use ts_tpye. Check the spelling."]
     with pytest.raises(vms.InputError, match="Give a `step`"):
         vms.evolve(problem, petsc_options=fixed, **options)
 

@@ -26,11 +26,13 @@ class PetscOptions:
 
     Attributes:
         used: The options that PETSc has read, with their prefix. Inner solvers add to it too.
+        blocks: What each open block of `over` has set.
     """
 
     prefix: str = "vms_"
     given: Mapping[str, Any] = field(default_factory=dict)
     used: set[str] = field(default_factory=set)
+    blocks: list[Mapping[str, Any]] = field(default_factory=list, compare=False)
 
     def inner(self, name: str) -> "PetscOptions":
         """The options of an inner solver, whose keys start with `name`."""
@@ -53,10 +55,13 @@ class PetscOptions:
     def over(self, defaults: Mapping[str, Any]) -> Iterator[None]:
         """For a block, put `defaults` under PETSc's database and the given options over it."""
         database = PETSc.Options(self.prefix)
-        settings = {k: v for k, v in defaults.items() if not database.hasName(k)} | dict(self.given)
+        # An outer block has set the given options. Looking at them again would count as their use.
+        given = {} if self.blocks else dict(self.given)
+        settings = {k: v for k, v in defaults.items() if not database.hasName(k)} | given
         before = {key: database.getString(key) for key in settings if database.hasName(key)}
         for key, value in settings.items():
             database.setValue(key, value)
+        self.blocks.append(settings)
         try:
             yield
         except PETSc.Error as error:
@@ -72,6 +77,7 @@ class PetscOptions:
                 f"PETSc failed in the solver {self.prefix!r}: {cause}. Check `petsc_options`."
             ) from error
         finally:
+            self.blocks.pop()
             self.used.update(filter(PETSc.Options().used, (self.prefix + k for k in self.given)))
             for key in settings:
                 database.delValue(key)
