@@ -58,3 +58,12 @@ def test_a_paper_study_is_read_and_shown(tmp_path):
     assert main(["paper", "--quick", "--only", "basis-functions", "--out", str(folder)]) == 0
     assert records.load(folder / "orthogonality").version == "0.1.0"
     assert "The three tables" in (folder / "index.html").read_text(encoding="utf-8")
+
+
+def test_a_run_in_time_resumes(tmp_path):
+    copy = shutil.copytree(RELEASE.with_name("release-0.2.0"), tmp_path / "case")
+    assert main(["solve", str(copy / "case.toml"), "--out", str(copy / "results"), "--resume"]) == 0
+    summary = json.loads((copy / "results/summary.json").read_text())
+    assert summary["results"]["total"]["mean"] == pytest.approx(301, abs=1e-7)
+    assert summary["results"]["summed"]["outflow"] == pytest.approx(-1e5, rel=1e-9)
+    assert summary["report"]["steps"] == 4

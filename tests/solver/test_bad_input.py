@@ -125,7 +125,7 @@ def test_a_piece_of_the_mesh_without_a_condition():
     apart = mesh.locate_entities(SQUARE.mesh, 2, lambda x: (x[0] < 0.3) | (x[0] > 0.7))
     pieces = mesh.create_submesh(SQUARE.mesh, 2, apart)[0]
     with pytest.raises(vms.InputError, match="not joined"):
-        problem(pieces, bcs=[vms.Dirichlet(0, on=lambda x: x[0] < 1e-9)])
+        vms.Solver(problem(pieces, bcs=[vms.Dirichlet(0, on=lambda x: x[0] < 1e-9)]), degree=1)
 
 
 def test_a_bad_change_is_refused_and_can_be_undone():

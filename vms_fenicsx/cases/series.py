@@ -4,6 +4,7 @@ Each output first gets its fields and its row of the history, and only then is t
 from which a run resumes. So whenever the run is killed, that file promises nothing that is missing.
 """
 
+import logging
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -28,6 +29,7 @@ _INDEX, _FOLDER, _HISTORY, _RESTART = "solution.pvd", "series", "history.csv", "
 _GRAPH, _ANIMATION = "history.png", "animation.gif"
 _COSMETIC = ("title", "units", "pictures", "output")
 _MOST_FRAMES = 120
+_log = logging.getLogger(__name__)
 
 
 class Series:
@@ -159,6 +161,10 @@ class Series:
         path = self._folder / _RESTART
         # A run that was killed before it got anywhere has nothing to go on from.
         is_marked = self._comm.bcast(path.is_file() and path.stat().st_size > 0)
+        if resume and not is_marked and self._comm.rank == 0:
+            _log.warning(
+                "%s holds no run to resume, so it starts from the beginning.", self._folder
+            )
         if not is_marked or (self._overwrite and not resume):
             return None
         try:

@@ -1,5 +1,6 @@
 """VTK's own formats: XML in one piece or many, time series, the legacy format and VTKHDF."""
 
+import mmap
 import re
 from contextlib import ExitStack
 from pathlib import Path
@@ -55,9 +56,18 @@ def read_legacy(request: Request) -> Grid:
         name = str(request.path)
         if "BINARY" not in _head(request.path).upper().split()[:300]:
             name = stack.enter_context(scratch_copy(read_text(request.path).lstrip(), "grid.vtk"))
+        _require_cell_types(Path(name))
         reader.SetFileName(name)
         reader.Update()
     return _joined([_output(reader)], request)
+
+
+def _require_cell_types(path: Path) -> None:
+    """VTK reads on into memory that it never filled, if a file ends amid its points."""
+    if "UNSTRUCTURED_GRID" in _head(path).upper().split()[:300]:
+        with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+            if not re.search(rb"CELL_TYPES|cell_types|POINT_DATA|point_data", data):
+                raise BadMesh(f"it lists no cell types, {CUT_SHORT}")
 
 
 def read_hdf(request: Request) -> Grid:
