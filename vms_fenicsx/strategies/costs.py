@@ -74,7 +74,7 @@ def _two_level_cost(sizes: Sizes, space: SpaceSize) -> Cost:
     seconds += iterations * iteration_seconds(space)
     strong = min(space.entries, 80 * space.skeleton)  # Longer rows are thinned.
     fine = Cost(
-        12 * strong + 800 * space.skeleton,
+        12 * strong + 450 * space.skeleton,
         (1.6 if sizes.hybridize else 1) * seconds,
     )
     if factorizes_coarse_level(sizes, space):

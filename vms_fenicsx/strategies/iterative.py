@@ -95,7 +95,8 @@ class Iterative(Condensed):
         else:
             factors = partial(low_rank, skeleton_factorization(skeleton, symmetric=symmetric))
             spare, drop = spare_memory(discretization.comm), weak_entry_limit(matrix)
-            rungs = _rungs(sizes, space, spare, drop, incomplete, factors)
+            sensitive = discretization.formulation.is_sensitive
+            rungs = _rungs(sizes, space, spare, drop, incomplete, factors, sensitive=sensitive)
             advice = _IF_ALL_FAILED if rungs[-1].name == _STRONGEST else _IF_TOO_LARGE
         failed = self._failed[symmetric]
         return Ladder(matrix, scales.array.copy(), rungs, failed, options, _ADVICE + advice)
@@ -118,6 +119,8 @@ def _rungs(
     drop: float,
     incomplete: Callable[..., Preconditioned],
     factors: Callable[..., Preconditioned],
+    *,
+    sensitive: bool,
 ) -> list[Rung]:
     """The preconditioners that fit in `spare` bytes, from the cheapest to the strongest."""
     rough, accurate = (low_rank_cost(sizes, space, single=single) for single in (True, False))
@@ -131,7 +134,9 @@ def _rungs(
         rungs.insert(0, Rung("thinned ILU(0)", partial(incomplete, drop=drop), _LEAST_PATIENCE))
     if (worth > _MOST_PATIENCE or not rough_fits) and _FILL_BYTES * space.entries <= spare:
         rungs.append(Rung("ILU(1)", partial(incomplete, fill=1), patience))
-    if rough_fits:
+    # Single precision saves no time in 2D, and little or none where round-off threatens double.
+    needless = (sensitive or sizes.dim < 3) and not lean and accurate.memory <= spare
+    if rough_fits and not needless:
         single = partial(factors, single=True, lean=lean)
         rungs.append(Rung("rough factors", single, patience, blind=True))
     if accurate.memory <= spare:
