@@ -48,12 +48,24 @@ def test_closed_streamlines_get_a_stronger_preconditioner_which_is_kept(caplog):
 
 
 def test_without_the_memory_for_factors_more_fill_serves(caplog, monkeypatch):
-    monkeypatch.setattr(iterative, "low_rank_cost", lambda *_, single: iterative.Cost(1e18, 0))
+    for cost in ("low_rank_cost", "factorization_cost"):
+        monkeypatch.setattr(iterative, cost, lambda *_: iterative.Cost(1e18, 0))
     problem, options = eddy()[0], {"degree": 1, "enrichment": 2, "stabilization": "supg"}
     with caplog.at_level(logging.INFO, "vms_fenicsx"):
         solution = vms.solve(problem, strategy="iterative", **options)
     assert "turns to ILU(1)" in caplog.text
     assert_close(solution, vms.solve(problem, strategy="condensed", **options), 1e-7)
+
+
+def test_flat_cells_go_straight_to_exact_factors(caplog):
+    domain = vms.box((0, 0, 0), (1, 1, 2e-4), (9, 9, 3), "tetrahedron")
+    bcs = [vms.Dirichlet(300.0, "left")]
+    problem = vms.AdvectionDiffusion(domain, velocity=0, diffusivity=1, source=2, bcs=bcs)
+    with caplog.at_level(logging.INFO, "vms_fenicsx"):
+        solution = vms.solve(problem, degree=2, enrichment=2, strategy="iterative")
+    assert "turns to exact factors" in caplog.text
+    assert "rough" not in caplog.text
+    assert solution.evaluate([[0.5, 0.3, 1e-4]])[0] == pytest.approx(300.75, abs=1e-6)
 
 
 def test_a_tolerance_or_another_solvers_options_leave_the_ladder_in_place():

@@ -171,24 +171,26 @@ def _inner_solver(matrix: Any, prefix: str) -> Any:
     return ksp
 
 
-def low_rank(exact: Mapping[str, Any], *, single: bool, lean: bool = False) -> Preconditioned:
-    """MUMPS's `exact` factors with blocks of low rank: rough and in single precision, or close.
+def exact_factors(direct: Mapping[str, Any]) -> Preconditioned:
+    """The factors that the options `direct` ask of MUMPS, with GMRES to mend their round-off."""
+    flexible = {"ksp_type": "fgmres"}  # A solve that rounds much is no linear map.
+    return Preconditioned({**direct, **_GMRES, **flexible, "mat_mumps_icntl_8": 0})
+
+
+def low_rank(direct: Mapping[str, Any], *, lean: bool) -> Preconditioned:
+    """The same factors made rough: with blocks of low rank, and in single precision.
 
     `lean` compresses harder, and the work space too. That saves a quarter of the memory, and takes
     more iterations.
     """
-    rough = 1e-3 if lean else 1e-4
     settings = {
-        **exact,
-        **_GMRES,
-        "ksp_type": "fgmres",  # Rounding to single precision is no linear map.
-        "mat_mumps_icntl_8": 0,
+        **exact_factors(direct).settings,
         "mat_mumps_icntl_35": 2,
         "mat_mumps_icntl_36": 1,
         "mat_mumps_icntl_37": int(lean),
-        "mat_mumps_cntl_7": rough if single else 1e-13,
+        "mat_mumps_cntl_7": 1e-3 if lean else 1e-4,
     }
-    if single and PETSc.Sys.getVersion() >= (3, 25):
+    if PETSc.Sys.getVersion() >= (3, 25):
         settings["pc_precision"] = "single"
     return Preconditioned(settings)
 

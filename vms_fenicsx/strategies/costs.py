@@ -46,12 +46,10 @@ def factorization_cost(sizes: Sizes, space: SpaceSize) -> Cost:
     return Cost(memory, seconds + (sizes.solves + 1) * each_solve)
 
 
-def low_rank_cost(sizes: Sizes, space: SpaceSize, *, single: bool) -> Cost:
-    """Of MUMPS's factors with blocks of low rank, for one skeleton."""
+def low_rank_cost(sizes: Sizes, space: SpaceSize) -> Cost:
+    """Of MUMPS's factors in single precision with blocks of low rank, for one skeleton."""
     exact = factorization_cost(replace(sizes, solves=0), space)
     fill, _ = _dissection(sizes, space)
-    if not single:
-        return exact._replace(memory=0.9 * exact.memory)
     return Cost(
         3 * fill + 25 * space.entries, min(exact.seconds, 2e-8 * fill + 2e-7 * space.entries)
     )

@@ -1,10 +1,10 @@
 """The condensed systems by GMRES, with a ladder of preconditioners.
 
 The low rungs have two levels, the continuous space of degree 1 and incomplete factors, and memory
-linear in the unknowns. The high ones are MUMPS's factors with blocks of low rank.
+linear in the unknowns. The high ones are MUMPS's factors: with blocks of low rank, then exact.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache, partial
 from typing import Any
 
@@ -19,6 +19,7 @@ from vms_fenicsx.linalg.preconditioners import (
     CoarseSpace,
     Preconditioned,
     coarse_space,
+    exact_factors,
     low_rank,
     to_unit_diagonal,
     two_level,
@@ -29,6 +30,7 @@ from vms_fenicsx.memory import spare_memory
 from vms_fenicsx.progress import progress
 from vms_fenicsx.strategies.condensed import Condensed, skeleton_factorization
 from vms_fenicsx.strategies.costs import (
+    factorization_cost,
     factorizes_coarse_level,
     iteration_seconds,
     iterative_cost,
@@ -42,7 +44,7 @@ _ADVICE = 'At a high Péclet number use stabilization="supg". '
 _IF_STEERED = "Otherwise check `petsc_options`: with no method or ksp_max_it there, more are tried."
 _IF_TOO_LARGE = "A stronger preconditioner would need more memory: use that, or fewer unknowns."
 _IF_ALL_FAILED = 'Otherwise the problem may be singular; strategy="condensed" will tell.'
-_STRONGEST = "accurate factors"
+_STRONGEST = "exact factors"
 _LEAN_ABOVE = 4e9  # Bytes, beyond which rough factors are compressed to this share of them:
 _LEAN_SHARE = 0.7
 _FILL_BYTES = 45  # Of ILU(1), for each entry of the matrix.
@@ -93,10 +95,10 @@ class Iterative(Condensed):
             rungs = [Rung("two levels", lambda: v_cycle(matrix, coarse()), np.inf)]
             advice = _IF_STEERED
         else:
-            factors = partial(low_rank, skeleton_factorization(skeleton, symmetric=symmetric))
+            direct = skeleton_factorization(skeleton, symmetric=symmetric)
             spare, drop = spare_memory(discretization.comm), weak_entry_limit(matrix)
             sensitive = discretization.formulation.is_sensitive
-            rungs = _rungs(sizes, space, spare, drop, incomplete, factors, sensitive=sensitive)
+            rungs = _rungs(sizes, space, spare, drop, incomplete, direct, sensitive=sensitive)
             advice = _IF_ALL_FAILED if rungs[-1].name == _STRONGEST else _IF_TOO_LARGE
         failed = self._failed[symmetric]
         return Ladder(matrix, scales.array.copy(), rungs, failed, options, _ADVICE + advice)
@@ -118,12 +120,12 @@ def _rungs(
     spare: float,
     drop: float,
     incomplete: Callable[..., Preconditioned],
-    factors: Callable[..., Preconditioned],
+    direct: Mapping[str, Any],
     *,
     sensitive: bool,
 ) -> list[Rung]:
     """The preconditioners that fit in `spare` bytes, from the cheapest to the strongest."""
-    rough, accurate = (low_rank_cost(sizes, space, single=single) for single in (True, False))
+    rough, exact = low_rank_cost(sizes, space), factorization_cost(sizes, space)
     lean = rough.memory > min(_LEAN_ABOVE, spare / 2)
     rough_fits = rough.memory * (_LEAN_SHARE if lean else 1) <= spare
     # Iterating on is worth as much as the factors would cost.
@@ -135,10 +137,10 @@ def _rungs(
     if (worth > _MOST_PATIENCE or not rough_fits) and _FILL_BYTES * space.entries <= spare:
         rungs.append(Rung("ILU(1)", partial(incomplete, fill=1), patience))
     # Single precision saves no time in 2D, and little or none where round-off threatens double.
-    needless = (sensitive or sizes.dim < 3) and not lean and accurate.memory <= spare
+    needless = (sensitive or sizes.dim < 3) and not lean and exact.memory <= spare
     if rough_fits and not needless:
-        single = partial(factors, single=True, lean=lean)
+        single = partial(low_rank, direct, lean=lean)
         rungs.append(Rung("rough factors", single, patience, blind=True))
-    if accurate.memory <= spare:
-        rungs.append(Rung(_STRONGEST, partial(factors, single=False), patience))
+    if exact.memory <= spare:
+        rungs.append(Rung(_STRONGEST, partial(exact_factors, direct), patience))
     return [*rungs[:-1], rungs[-1]._replace(patience=_LAST_PATIENCE)]
