@@ -1,5 +1,6 @@
 """Preconditioners for GMRES, as PETSc's options. The matrix must have a unit diagonal."""
 
+import copy
 from collections.abc import Callable, Iterator, Mapping
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -142,24 +143,25 @@ class _CoarseThenSmooth:
     """
 
     def __init__(self, coarse: CoarseSpace, smoothed: Any, prefix: str) -> None:
-        self._coarse = coarse
+        # Handles of its own on the same matrices, which other rungs share.
+        self._prolongation, self._image = copy.copy(coarse.prolongation), copy.copy(coarse.image)
         self._coarse_solver = _inner_solver(coarse.matrix, f"{prefix}mg_coarse_")
         self._smoother = _inner_solver(smoothed, f"{prefix}mg_levels_")
         self._load, self._residual = coarse.prolongation.createVecs()
         self._correction = self._load.duplicate()
 
     def apply(self, _: Any, load: Any, result: Any) -> None:
-        prolongation = self._coarse.prolongation
-        prolongation.multTranspose(load, self._load)
+        self._prolongation.multTranspose(load, self._load)
         self._coarse_solver.solve(self._load, self._correction)
-        self._coarse.image.mult(self._correction, self._residual)
+        self._image.mult(self._correction, self._residual)
         self._residual.aypx(-1.0, load)
         self._smoother.solve(self._residual, result)
-        prolongation.multAdd(self._correction, result, result)
+        self._prolongation.multAdd(self._correction, result, result)
 
     def destroy(self, _: Any) -> None:
-        self._smoother.destroy()
-        self._coarse_solver.destroy()
+        # This may run while PETSc collects its garbage, and it loses what is only dropped then.
+        for handle in vars(self).values():
+            handle.destroy()
 
 
 def _inner_solver(matrix: Any, prefix: str) -> Any:
