@@ -10,11 +10,12 @@ PYTEST := $(BIN)/python -m pytest -n $(WORKERS) --dist loadfile
 # Ranks and test workers already fill the cores.
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: help setup demo test test-quick lint docs gallery
+.PHONY: help setup demo test test-quick test-all lint docs gallery
 
 help:
 	@echo "make demo        solve the paper's 2D case on $(RANKS) ranks, into $(OUT)/"
-	@echo "make test        run all tests, the MPI ones included"
+	@echo "make test        run the tests, the MPI ones included"
+	@echo "make test-all    also run every case of the wide sweeps"
 	@echo "make test-quick  run the tests that are neither slow nor MPI"
 	@echo "make lint        check style, format and types"
 	@echo "make docs        build the manual into site/"
@@ -33,11 +34,15 @@ demo: setup
 
 test: setup
 	@$(BIN)/python scripts/check_system.py compiler pictures gmsh
+	$(PYTEST) -m "not exhaustive"
+
+test-all: setup
+	@$(BIN)/python scripts/check_system.py compiler pictures gmsh
 	$(PYTEST)
 
 test-quick: setup
 	@$(BIN)/python scripts/check_system.py compiler pictures gmsh
-	$(PYTEST) -m "not slow and not mpi"
+	$(PYTEST) -m "not slow and not mpi and not exhaustive"
 
 lint: setup
 	$(BIN)/python -m ruff check .

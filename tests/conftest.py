@@ -8,6 +8,7 @@ from mpi4py import MPI  # noqa: F401
 
 import pytest
 import quick_compiles  # noqa: F401
+from exhaustive import is_exhaustive
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, max_examples=20, deadline=None, database=None)
@@ -19,6 +20,17 @@ YIELDING = {
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "10",
 }
+
+
+def pytest_itemcollected(item):
+    if is_exhaustive(item.name):
+        item.add_marker("exhaustive")
+
+
+@pytest.fixture(autouse=True)
+def no_slow_progress(monkeypatch):
+    """What a test prints must not depend on how busy the machine is."""
+    monkeypatch.setattr("vms_fenicsx.progress._DELAY_SECONDS", 600)
 
 
 @pytest.fixture

@@ -76,10 +76,10 @@ def test_graetz_reaches_the_developed_nusselt_number(tmp_path):
     assert sorted(path.name for path in tmp_path.glob("graetz.*")) == ["graetz.png", "graetz.vtu"]
 
 
-def test_a_missing_gmsh_names_the_cure(monkeypatch, tmp_path):
+def test_a_missing_gmsh_names_the_cure(monkeypatch):
     monkeypatch.setitem(sys.modules, "gmsh", None)
     with pytest.raises(vms.InputError, match="pip install gmsh"):
-        heated_cylinder.run(tmp_path)
+        support.meshed(support.CASES / "hemker.geo").__enter__()
 
 
 @pytest.mark.slow

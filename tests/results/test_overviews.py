@@ -63,8 +63,7 @@ def test_a_misspelt_option_gets_a_suggestion(call, wrong, right):
     assert isinstance(caught.value, TypeError)
 
 
-def test_progress_names_each_slow_stage_once(monkeypatch, capsys):
-    monkeypatch.setattr(progress, "_DELAY_SECONDS", 60)
+def test_progress_names_each_slow_stage_once(capsys):
     comm = MPI.COMM_SELF
     with progress.progress(comm, "Solving", expect_long=True):
         with progress.progress(comm, "Quick"):

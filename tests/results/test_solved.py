@@ -45,6 +45,6 @@ def test_closure_data_go_with_the_fields(tmp_path):
     closure = solution.closure()
     with np.load(solution.write(tmp_path / "a.npz", extra=closure)) as data:
         assert np.sort(data["peclet"][:, 0]) == pytest.approx(np.sort(closure.peclet.x.array))
-    for extra in ({"total": closure.tau}, {"a/b": closure.tau}, {"a": 2 * closure.tau}, [1]):
+    for extra in ({"total": closure.tau}, {"a/b": closure.tau}, {"a": "tau"}, [1]):
         with pytest.raises(vms.InputError, match="extra"):
             solution.write(tmp_path / "b.vtu", extra=extra)
