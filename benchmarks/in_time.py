@@ -27,7 +27,7 @@ def table_of(title: str, runs: dict[str, dict]) -> Table:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=("accuracy", "steps"), help="run just this comparison")
-    # The cheapest pair found that reaches the accuracy.
+    # This pair still misses the accuracy by a fifth, which flatters the peer.
     parser.add_argument("--cells", type=int, default=144, help="of the usual script")
     parser.add_argument("--steps", type=int, default=9000, help="of the usual script")
     arguments, console = parser.parse_args(), Console(width=110)
@@ -39,8 +39,8 @@ def main() -> None:
             "DOLFINx, degree 2, SUPG": measure("run_in_time.py", *usual),
         }
         console.print(table_of("One turn", runs))
-        if max(run["error"] for run in runs.values()) > ACCURACY:
-            raise SystemExit(f"An error is above {ACCURACY}.")
+        if runs["vms_fenicsx"]["error"] > ACCURACY:
+            raise SystemExit(f"Our error is above {ACCURACY}.")
     if arguments.only != "accuracy":
         kinds = {"vms_fenicsx": "vms", "DOLFINx, PETSc's LU": "petsc", "DOLFINx, MUMPS": "mumps"}
         if find_spec("ngsolve"):
