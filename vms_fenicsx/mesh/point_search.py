@@ -1,5 +1,6 @@
 """Finding the cells that hold some points."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -17,6 +18,7 @@ from vms_fenicsx.parallel import together
 
 TOLERANCE = 1e-8
 _NEWTON_STEPS = 40
+_FEW_POINTS = 500  # For these, trying every box is quicker than building a tree.
 _ROUND_OFF = 16  # Units in the last place by which a coordinate may be off.
 
 
@@ -81,7 +83,6 @@ class PointSearch:
         self.tolerance = tolerance
         self._element = shapes.coordinate_element(mesh)
         self._noise = _ROUND_OFF * np.finfo(float).eps
-        self._boxes: tuple[Any, np.ndarray] | None = None
 
     def locate(self, x: np.ndarray, *, strict: bool = True) -> Matches:
         """This rank's share of the points, each with the one cell that answers for it. Collective.
@@ -116,17 +117,21 @@ class PointSearch:
     def _candidates(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if len(x) == 0 or len(owned_cells(self.mesh)) == 0:
             return np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int32)
-        self._boxes = self._boxes or self._box_tree()
-        tree, cells = self._boxes
+        if len(x) <= _FEW_POINTS:
+            lower, upper = self._boxes[:, 0, : x.shape[1]], self._boxes[:, 1, : x.shape[1]]
+            found = []
+            for point in x:
+                near = np.flatnonzero((lower[:, 0] <= point[0]) & (point[0] <= upper[:, 0]))
+                found.append(near[((lower[near] <= point) & (point <= upper[near])).all(axis=1)])
+            counts = list(map(len, found))
+            return np.repeat(np.arange(len(x)), counts), np.concatenate(found).astype(np.int32)
+        tree, cells = self._tree
         hits = geometry.compute_collisions_points(tree, np.pad(x, ((0, 0), (0, 3 - x.shape[1]))))
         return np.repeat(np.arange(len(x)), np.diff(hits.offsets)), cells[hits.array]
 
-    def _box_tree(self) -> tuple[Any, np.ndarray]:
-        """A search tree of boxes, each padded in proportion to its cell.
-
-        DOLFINx pads all boxes alike and misses the bulge of a curved cell, so the tree is built
-        on a stand-in mesh of the boxes' diagonals.
-        """
+    @cached_property
+    def _boxes(self) -> np.ndarray:
+        """Two corners of a box round each owned cell, padded in proportion to that."""
         degree = self._element.degree
         outline = shapes.lattice(self._element.cell_type, 1 if degree == 1 else 2 * degree)
         margin = self.mesh.geometry.dim * self.tolerance + (0.0 if degree == 1 else 0.2)
@@ -137,6 +142,16 @@ class PointSearch:
             lower, upper = x.min(axis=1), x.max(axis=1)
             pad = margin * (upper - lower) + 2 * self._noise * np.abs(x).max(axis=1)
             corners[run, :, : x.shape[2]] = np.stack([lower - pad, upper + pad], axis=1)
+        return corners
+
+    @cached_property
+    def _tree(self) -> tuple[Any, np.ndarray]:
+        """A search tree of the boxes, and the cell of each of its entities.
+
+        DOLFINx pads all boxes alike and misses the bulge of a curved cell, so the tree is built
+        on a stand-in mesh of the boxes' diagonals.
+        """
+        cells, corners = owned_cells(self.mesh), self._boxes
         element = basix.ufl.element("Lagrange", "interval", 1, shape=(3,))
         # Joined into one chain, as DOLFINx takes quadratic time to order loose cells.
         ends = np.arange(2 * len(cells) - 1)[:, None] + [0, 1]
