@@ -15,12 +15,16 @@ from vms_fenicsx.solver.newton import Diverged, Newton, Task
 _LOOSE = 3e-3  # Of the range. Points on the way need no more.
 _ON_THE_WAY, _AT_THE_END = 5, 12  # Iterations.
 _MOST_ITERATIONS = 600
-_RUNAWAY = 1e4  # Times the first rate that served, or the slowest since.
+_RUNAWAY = {True: 1e4, False: 16.0}  # By how much the steps may shrink, with patience or without.
 _LEAST_INCREMENT = 2e-3
 
 
-def by_pseudo_time(equations: Equations, newton: Newton, start: np.ndarray) -> np.ndarray:
+def by_pseudo_time(
+    equations: Equations, newton: Newton, start: np.ndarray, *, patient: bool
+) -> np.ndarray:
     """Follow the equations in time, with implicit steps that grow until Newton's method finishes.
+
+    Only if `patient` does it follow a solution that speeds up much, as one does at an ignition.
 
     Raises:
         Diverged: If the solution runs away or does not settle.
@@ -39,7 +43,7 @@ def by_pseudo_time(equations: Equations, newton: Newton, start: np.ndarray) -> n
                 raise Diverged(f"the solution runs away, or {failure}") from None
             continue
         if not fastest:
-            fastest, limit, next_try = shift, _RUNAWAY * shift, shift / 16
+            fastest, limit, next_try = shift, _RUNAWAY[patient] * shift, shift / 16
         if shift <= next_try:
             with suppress(Diverged):
                 return newton.solve(Task(state, most=_AT_THE_END))

@@ -130,7 +130,7 @@ class Newton:
         self._tried: np.ndarray | None = None
         self._vector.array[:] = task.start[:owned]
         self._accepted = self._evaluate(self._vector.array_r)
-        with self._options.over({}):
+        with self._options.over({}), np.errstate(all="ignore"):  # Wild trials may overflow.
             self._snes.solve(None, self._vector)
         if self._snes.getConvergedReason() <= 0:
             trouble = self._trouble or "the line search finds no better point"

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -147,15 +147,17 @@ class NonlinearSolver(FixedDegreeSolver):
         start = given_fields.first_state(self.options.guess, equations)
         if isinstance(formulation, Transport) and not may_anchor_itself(formulation.given):
             check_anchored(formulation.problem, self.quadrature_degree)
+        patient = True
         if self.options.guess is None and formulation.enrichment:
             coarse = self._without_fine_scales(history, show)
+            patient = coarse is not None  # Else the cheap space has waited for a runaway to end.
             if coarse is not None and self._admits(embedded := self.discretization.embed(coarse)):
                 yield "Newton's method", plain, embedded
         yield "Newton's method", plain, start
         if isinstance(formulation, Custom):
             yield "Continuation", lambda n, u: by_continuation(n, formulation.strength, u), start
         if equations.has_storage:
-            yield "Pseudo-time stepping", lambda n, u: by_pseudo_time(equations, n, u), start
+            yield "Pseudo-time stepping", partial(by_pseudo_time, equations, patient=patient), start
 
     def _without_fine_scales(
         self, history: History, show: Callable[[str], None]
