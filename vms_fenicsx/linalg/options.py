@@ -1,5 +1,6 @@
 """The user's PETSc options, merged over our defaults."""
 
+import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -18,6 +19,7 @@ OUT_OF_MEMORY = (
     'Of the strategies, "iterative" needs the least.'
 )
 _PETSC_ERR_MEM = 55
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,11 @@ class PetscOptions:
     def unused(self, comm: MPI.Comm) -> list[str]:
         """The given options that PETSc has read on no rank. Collective."""
         return [key for key in self.given if not anywhere(comm, self.prefix + key in self.used)]
+
+    def mention_unused(self, comm: MPI.Comm) -> None:
+        """Log those options on one rank. Collective."""
+        if (unused := self.unused(comm)) and comm.rank == 0:
+            _log.warning("PETSc did not use %s. Check the spelling.", ", ".join(unused))
 
     def steer_iteration(self) -> bool:
         """Whether the user chose this solver's method or longest run, which nothing may replace."""

@@ -89,12 +89,15 @@ class Equations:
         loads += self._applied(integrals("storage"), rate)
         return self.space.assemble(loads)
 
-    def residual(self, state: np.ndarray, rate: np.ndarray) -> np.ndarray:
+    def residual(self, state: np.ndarray, rate: np.ndarray | None = None) -> np.ndarray:
         """What they leave of the equations, and at the fixed dofs of the essential data.
+
+        Without a `rate`, the state is at rest.
 
         Raises:
             InputError: If nonlinear data are inadmissible at this state.
         """
+        rate = np.zeros_like(state) if rate is None else rate
         if self.is_linear:
             with self.stopwatch("residuals"):
                 load = self.discretization.current("load", "array", self._load)

@@ -120,7 +120,7 @@ def first_state(guess: Any, equations: Equations) -> np.ndarray:
         equations.poles.forget()
         try:
             formulation.explain_non_finite(equations.degree)
-            equations.residual(state, np.zeros_like(state))
+            equations.residual(state)
         except InputError as error:
             errors.append(error)
         else:

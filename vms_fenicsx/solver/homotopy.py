@@ -55,7 +55,7 @@ def by_pseudo_time(
 def _first_rate(equations: Equations, start: np.ndarray) -> float:
     """One over the time in which the residual would change the state by its own size."""
     dofs, ones = np.concatenate(equations.components), np.zeros(equations.space.owned)
-    residual = equations.residual(start, np.zeros_like(start)) * ~equations.fixed
+    residual = equations.residual(start) * ~equations.fixed
     data = equations.peak(equations.discretization.fine_values)
     ones[dofs] = max(equations.peak(start), data) or abs(equations.formulation.level) or 1.0
     stored = equations.action("storage", equations.space.with_ghosts(ones))

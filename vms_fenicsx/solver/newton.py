@@ -74,7 +74,7 @@ class Newton:
         lagged: Whether to keep a Jacobian while it serves, and take full steps.
 
     Attributes:
-        on_iterate: Called with each iterate's number, residual norm and relative correction.
+        on_iterate: Called with each iterate's residual norm and relative correction.
         iterations: Of all tasks so far.
         correction: The last relative correction.
     """
@@ -84,7 +84,7 @@ class Newton:
     ) -> None:
         self._equations, self._system, self._lagged = equations, system, lagged
         self._space, self._options = equations.space, equations.options.petsc
-        self.on_iterate: Callable[[int, float, float], None] = lambda *_: None
+        self.on_iterate: Callable[[float, float], None] = lambda *_: None
         self.iterations, self.correction = 0, 0.0
         sizes, comm = (self._space.owned, PETSc.DECIDE), equations.comm
         self._vector = PETSc.Vec().createMPI(sizes, comm=comm)
@@ -208,7 +208,7 @@ class Newton:
             self._obstacle = str(error)
             return self._give_up("its Jacobian cannot be solved with")
         self.correction = size
-        self.on_iterate(count, norm, size)
+        self.on_iterate(norm, size)
         if is_solved or size <= tolerance or norm <= self._absolute:
             return _REASON.CONVERGED_SNORM_RELATIVE
         self.iterations += 1

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -114,7 +113,7 @@ class NonlinearSolver(FixedDegreeSolver):
         """The solution, which the equations then hold, and its last relative correction."""
         degree, failures = self.formulation.fine_degree, {}
 
-        def record(count: int, residual: float, correction: float) -> None:
+        def record(residual: float, correction: float) -> None:
             history.append(
                 {"phase": phase, "degree": degree, "residual": residual, "correction": correction}
             )
@@ -163,10 +162,9 @@ class NonlinearSolver(FixedDegreeSolver):
         self, history: History, show: Callable[[str], None]
     ) -> np.ndarray | None:
         """The coarse array of the solution with k = 0, if one is found."""
-        options = replace(
-            self.options, enrichment=0, strategy="auto", projector="energy", bounds=None
+        options = self.options.inner(
+            "start_", enrichment=0, strategy="auto", projector="energy", bounds=None
         )
-        vars(options)["petsc"] = self.options.petsc.inner("start_")
         formulation = options.formulate(0)
         coarse = NonlinearSolver(
             options, formulation, None, options.quadrature(formulation), self.stopwatch
@@ -180,7 +178,7 @@ class NonlinearSolver(FixedDegreeSolver):
 
     def _admits(self, state: np.ndarray) -> bool:
         try:
-            self._equations.residual(state, np.zeros_like(state))
+            self._equations.residual(state)
         except InputError:
             return False
         return True

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
@@ -159,6 +159,12 @@ class SolverOptions:
         given = {key.lstrip("-"): value for key, value in (self.petsc_options or {}).items()}
         prefix = self.petsc_options_prefix
         return PetscOptions(given=given) if prefix is None else PetscOptions(prefix, given)
+
+    def inner(self, name: str, **changes: Any) -> "SolverOptions":
+        """The options of an auxiliary solve, whose PETSc keys start with `name`."""
+        options = replace(self, **changes)
+        vars(options)["petsc"] = self.petsc.inner(name)
+        return options
 
     @cached_property
     def compiler(self) -> Compiler:

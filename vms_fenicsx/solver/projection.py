@@ -5,7 +5,6 @@ storage form is then added, which keeps the stored amount in each piece of the d
 with the energy's own residual take out what else that trace does.
 """
 
-from dataclasses import replace
 from functools import cached_property
 
 from mpi4py import MPI
@@ -102,12 +101,12 @@ class OutputProjection:
     @cached_property
     def _solver(self) -> FixedDegreeSolver:
         equations, given = self._equations, self._equations.options
-        petsc = given.petsc.inner("projection_")
         keep = given.strategy == "condensed" or (
             given.strategy == "sparse" and self._norm.has_own_forms
         )
-        options = replace(given, strategy=given.strategy if keep else "auto", bounds=None)
-        vars(options)["petsc"] = petsc
+        options = given.inner(
+            "projection_", strategy=given.strategy if keep else "auto", bounds=None
+        )
         return FixedDegreeSolver(
             options, self._norm, None, equations.degree, equations.stopwatch, solves=30
         )

@@ -202,8 +202,7 @@ class Solver:
                 self._alive = attempt.at_degree
             solution, complaints = self._finish(attempt)
         PETSc.garbage_cleanup(self._comm)
-        if (unused := options.petsc.unused(self._comm)) and self._comm.rank == 0:
-            _log.warning("PETSc did not use %s. Check the spelling.", ", ".join(unused))
+        options.petsc.mention_unused(self._comm)
         if shortfall:
             raise SolverError(
                 f"The tolerance {options.tolerance:g} is not met with a margin: the estimate is "

@@ -1,8 +1,7 @@
 """A run from its initial values through its output times. Everything here is collective."""
 
-import logging
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -16,7 +15,7 @@ from ufl.core.expr import Expr
 from vms_fenicsx.caching import are_same
 from vms_fenicsx.exceptions import InputError, SolverError
 from vms_fenicsx.formulations.transport import Transport
-from vms_fenicsx.parallel import one_blas_thread
+from vms_fenicsx.parallel import anywhere, one_blas_thread
 from vms_fenicsx.progress import progress
 from vms_fenicsx.results.solution import Solution
 from vms_fenicsx.solver import given_fields
@@ -41,7 +40,7 @@ from vms_fenicsx.transient.undershoots import Undershoots
 _FIRST_CHANGE = 0.1  # Of the range: what a new time derivative may do in one step.
 _SHARE_OF_STEP = 0.01  # Of the tolerance. Errors add up, and the scheme estimates its own low.
 _SOLVES_PER_MATRIX = 60
-_log = logging.getLogger(__name__)
+_REPORTED_LATER = (InputError, SolverError)  # In a look ahead; the run will meet them itself.
 
 
 class Run:
@@ -153,7 +152,7 @@ class Run:
 
         def check() -> None:
             equations.refresh(start.latest if self._index else start.earliest)
-            equations.residual(state, np.zeros_like(state))  # This refuses what is not finite.
+            equations.residual(state)  # This refuses what is not finite.
 
         self._undershoots = Undershoots(equations, self._allowed)
         self._undershoots.check_start(check)
@@ -172,7 +171,7 @@ class Run:
         state = given_fields.interpolated(self._initial, formulation)
         self._undershoots.despite(lambda: equations.hold(state))
         for time in self._schedule.notable_times()[0] if equations.varies else ():
-            with _ignoring_bad_data():
+            with suppress(*_REPORTED_LATER):
                 equations.refresh(time)
                 self._outputs.allow_present_data(state)
         if self._index:
@@ -243,10 +242,10 @@ class Run:
         equations, state = self._equations, self._stepper.state
         times, duration = self._schedule.notable_times()
         for time in times:
-            with _ignoring_bad_data():
+            with suppress(*_REPORTED_LATER):
                 equations.move_to(time)
-                residual = equations.residual(state, np.zeros_like(state))
-                if equations.comm.allreduce(bool(residual.any())):
+                residual = equations.residual(state)
+                if anywhere(equations.comm, residual.any()):
                     change = self._system.solve(1 / duration, residual)
                     self._scale.include(equations.ranges(state - change))
 
@@ -353,8 +352,7 @@ class Run:
         petsc, comm = self._equations.options.petsc, self._equations.comm
         with petsc.over({}):
             self._stepper.ts.viewFromOptions("-ts_view")
-        if (unused := petsc.unused(comm)) and comm.rank == 0:
-            _log.warning("PETSc did not use %s. Check the spelling.", ", ".join(unused))
+        petsc.mention_unused(comm)
         self._system.release()
         self._starter.release()
         PETSc.garbage_cleanup(comm)
@@ -366,12 +364,3 @@ class Run:
         except (InputError, SolverError) as error:
             kind = of_input if isinstance(error, InputError) else SolverError
             raise kind(f"The run stopped at t = {self._now:.10g}. {error}") from error
-
-
-@contextmanager
-def _ignoring_bad_data() -> Iterator[None]:
-    """For a look ahead. Data that go wrong later are reported when the run gets there."""
-    try:
-        yield
-    except (InputError, SolverError):
-        return

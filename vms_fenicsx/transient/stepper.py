@@ -174,10 +174,10 @@ class Stepper:
         summed = self.summed.copy()
         equations.move_to(leg.earliest)
         for _ in range(2):
-            change = -self._starter.invert(equations.residual(state, np.zeros_like(state)))
+            change = -self._starter.invert(equations.residual(state))
             state = np.where(equations.fixed, equations.discretization.fine_values, state + change)
             summed += instant * self._ledger.reading(state, change / instant)
-        equations.residual(state, np.zeros_like(state))  # Nothing is kept if this refuses it.
+        equations.residual(state)  # Nothing is kept if this refuses it.
         self._vector.array[:] = np.concatenate([state[: self._owned], summed])
         later = min(leg.earliest + self._starter.moment, leg.latest)
         self._find_rate(leg.earliest, later, known_rate)
@@ -227,7 +227,7 @@ class Stepper:
         equations.move_to(time)
         if known is None:
             known = (beside - equations.discretization.fine_values) / (other - time or 1.0)
-        residual = equations.residual(state, np.zeros_like(state))
+        residual = equations.residual(state)
         change = -self._starter.invert(np.where(equations.fixed, -instant * known, residual))
         self.rate = change / instant
         self._summing = self._ledger.reading(state + change, self.rate)

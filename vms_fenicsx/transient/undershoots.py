@@ -64,7 +64,7 @@ class Undershoots:
         if not in_trouble:
             self._set(NO_LIMITS)
             with suppress(InputError):
-                self._equations.residual(state, np.zeros_like(state))
+                self._equations.residual(state)
                 return
         self._set(self._needed)
 
